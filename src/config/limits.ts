@@ -1,0 +1,55 @@
+// Every limit and its default. docs/limits.md says what happens past each.
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+export const DEFAULT_LIMITS = {
+  recordBytes: MiB,
+  keyBytes: KiB,
+  nesting: 64,
+  crdtBytes: 4 * MiB,
+  crdtRecords: 1000,
+  /** 0 means no quota. */
+  authorBytes: 0,
+  /** 0 means no cap. */
+  storeBytes: 0,
+
+  connections: 10_000,
+  connectionsPerAddress: 500,
+  streams: 32,
+  handshakeMs: 10_000,
+  pingIntervalMs: 25_000,
+  subscriptions: 1000,
+  messagesPerSecond: 20_000,
+  putsInFlight: 256,
+  callsInFlight: 64,
+  inFlightBytes: 4 * MiB,
+  totalInFlightBytes: 32 * MiB,
+  unsentBytes: 8 * MiB,
+  totalUnsentBytes: 512 * MiB,
+
+  queryKeys: 10_000,
+  replyBytes: 2 * MiB,
+  rpcBatch: 100,
+  requestMs: 30_000,
+  verifierMs: 5000,
+  functionMs: 10_000,
+  rateWaitMs: 5000,
+
+  meshPeers: 50,
+  syncSilenceMs: 30_000,
+  reservations: 1024,
+  reservationMs: 10 * 60_000,
+  circuitMs: 30 * 60_000,
+  circuitBytes: 64 * MiB,
+};
+
+export type Limits = typeof DEFAULT_LIMITS;
+
+/** LMDB takes keys of 1,978 bytes. The rest is room for a tag in front. */
+export const MAX_KEY_BYTES = 1900;
+
+/** The largest message on any door: a record, and room for the envelope around it. */
+export function messageBytes(limits: Pick<Limits, "recordBytes">): number {
+  return limits.recordBytes + 64 * KiB;
+}

@@ -1,0 +1,98 @@
+import { dirname, resolve } from "node:path";
+import { parse, TomlError } from "smol-toml";
+import type { z } from "zod";
+import { UserError } from "../util/errors.js";
+import { isObject, type JsonObject } from "../util/json.js";
+import { checkSpelling, fromText, SETTINGS, type Environment } from "./environment.js";
+import { configSchema, type Config } from "./schema.js";
+import { nearest } from "./spelling.js";
+import { readTextFile } from "./text-file.js";
+
+/** A command's options as commander gives them. Those that are no setting are ignored. */
+export type Flags = { config?: string } & JsonObject;
+
+/** Flags win over TOOLDB_* variables, those over the file, and that over the defaults. */
+export function loadConfig(flags: Flags, env: Environment = process.env): Config {
+  checkSpelling(env);
+  const file = flags.config ?? (env.TOOLDB_CONFIG || undefined);
+  const input = file === undefined ? {} : readConfigFile(file);
+  const origins = new Map<string, string>();
+
+  for (const setting of SETTINGS) {
+    const name = setting.path.join(".");
+    const flagName = name === "plugins" ? "plugin" : name;
+    const flag = flags[flagName];
+    const given = flag ?? (env[setting.variable] || undefined);
+    if (given === undefined) continue;
+    assign(input, setting.path, typeof given === "string" ? fromText(setting, given) : given);
+    const spelled = `--${flagName.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+    origins.set(name, flag === undefined ? setting.variable : spelled);
+  }
+
+  const { data, error } = configSchema.safeParse(input, { reportInput: true });
+  if (error) {
+    const problems = error.issues.map((issue) => explain(issue, origins, file));
+    throw new UserError([...new Set(problems)].join(" "));
+  }
+  if ((data.tlsCert === undefined) !== (data.tlsKey === undefined)) {
+    throw new UserError("tlsCert and tlsKey go together. Set both, or neither.");
+  }
+
+  // A path in the file is relative to the file; any other, to the working directory.
+  const locate = (name: string, path: string): string =>
+    resolve(file === undefined || origins.has(name) ? "" : dirname(file), path);
+  return {
+    ...data,
+    repo: locate("repo", data.repo),
+    plugins: data.plugins.map((plugin) => locate("plugins", plugin)),
+    tlsCert: data.tlsCert && locate("tlsCert", data.tlsCert),
+    tlsKey: data.tlsKey && locate("tlsKey", data.tlsKey),
+  };
+}
+
+function readConfigFile(file: string): JsonObject {
+  try {
+    return parse(readTextFile(file, "the config file"));
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    const cause = error.message.split("\n")[0];
+    throw new UserError(`${file}, line ${error.line}, column ${error.column}: ${cause}.`);
+  }
+}
+
+function assign(target: JsonObject, [name = "", ...rest]: string[], value: unknown): void {
+  if (rest.length === 0) {
+    target[name] = value;
+    return;
+  }
+  const section = (target[name] ??= {});
+  if (isObject(section)) assign(section, rest, value);
+}
+
+function explain(issue: z.core.$ZodIssue, origins: Map<string, string>, file?: string): string {
+  const spell = (path: PropertyKey[]): string =>
+    path
+      .map((part) => (typeof part === "number" ? `[${part}]` : `.${String(part)}`))
+      .join("")
+      .slice(1);
+
+  if (issue.code === "unrecognized_keys") {
+    const known =
+      issue.path[0] === "rules"
+        ? Object.keys(configSchema.shape.rules.unwrap().element.shape)
+        : SETTINGS.filter(({ path }) => issue.path.every((part, at) => path[at] === part)).map(
+            ({ path }) => path[issue.path.length] ?? "",
+          );
+    const problems = issue.keys.map((key) => {
+      const meant = nearest(key, known);
+      const remedy = meant ? `Did you mean ${meant}?` : "Remove it.";
+      return `${spell([...issue.path, key])} in ${file} is not a setting. ${remedy}`;
+    });
+    return problems.join(" ");
+  }
+  const setting = issue.path.filter((part) => typeof part === "string").join(".");
+  const where = origins.get(setting) ?? `${spell(issue.path)} in ${file}`;
+  if (issue.input === undefined) return `${where} is missing.`;
+  const expected = issue.message.startsWith("must") ? issue.message : "must be a table";
+  return `${where} ${expected}, not ${JSON.stringify(issue.input)}.`;
+}

@@ -1,0 +1,112 @@
+// The one schema behind flags, TOOLDB_* variables and the TOML file.
+import { availableParallelism, homedir } from "node:os";
+import { join } from "node:path";
+import { peerIdFromString } from "@libp2p/peer-id";
+import { multiaddr } from "@multiformats/multiaddr";
+import { z } from "zod";
+import { isAddressRange } from "../network/addresses.js";
+import { DEFAULT_TOPIC } from "../protocol/messages.js";
+import { accountKind } from "../record/account.js";
+import { DEFAULT_LIMITS, MAX_KEY_BYTES, type Limits } from "./limits.js";
+
+/** Timers take a signed 32-bit delay. */
+const MAX_MS = 2 ** 31 - 1;
+
+function integer(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodNumber {
+  const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
+  return z.number(`must be a whole number ${range}`).int().min(min).max(max);
+}
+
+function textThat(passes: (text: string) => unknown, expected: string): z.ZodString {
+  const error = `must be ${expected}`;
+  return z.string(error).refine((text) => {
+    try {
+      return Boolean(passes(text));
+    } catch {
+      return false;
+    }
+  }, error);
+}
+
+function listOf<T extends z.ZodType>(item: T): z.ZodArray<T> {
+  return z.array(item, "must be a list");
+}
+
+function oneOf<const T extends string>(...values: T[]): z.ZodEnum<{ [K in T]: K }> {
+  return z.enum(values, `must be one of ${values.join(", ")}`);
+}
+
+function limit(name: string, initial: number): z.ZodDefault<z.ZodNumber> {
+  const min = initial === 0 || name === "rateWaitMs" ? 0 : 1;
+  const ceilings: Record<string, number> = { keyBytes: MAX_KEY_BYTES, nesting: 1000 };
+  return integer(min, name.endsWith("Ms") ? MAX_MS : ceilings[name]).default(initial);
+}
+
+const text = textThat((value) => value !== "", "some text");
+const flag = z.boolean("must be true or false");
+const port = integer(0, 65535);
+const pow = integer(0, 64);
+const author = textThat(accountKind, "a P-256 or Ethereum address");
+const range = textThat(isAddressRange, "an IP address or a range such as 10.0.0.0/8");
+const address = textThat(
+  (value) => multiaddr(value).getComponents().length > 1,
+  "a multiaddr such as /dns4/example.org/tcp/4001",
+);
+const peerOrRange = textThat(
+  (value) => isAddressRange(value) || peerIdFromString(value),
+  "a peer id, an IP address or a range such as 10.0.0.0/8",
+);
+const origin = textThat(
+  (value) => value === "*" || value === "null" || /^[a-z][a-z\d+.-]*:\/\/[^/\sA-Z]+$/.test(value),
+  'an origin such as https://example.org, in lower case and without a path, or "*"',
+);
+
+const rule = z.strictObject({
+  prefix: z.string("must be text"),
+  allow: listOf(author).optional(),
+  deny: listOf(author).optional(),
+  pow: pow.optional(),
+  recordBytes: integer(1).optional(),
+  writesPerMinute: integer(1).optional(),
+  requireBinding: flag.optional(),
+  ttlSeconds: integer(1).optional(),
+});
+
+const limits = Object.fromEntries(
+  Object.entries(DEFAULT_LIMITS).map(([name, initial]) => [name, limit(name, initial)]),
+) as Record<keyof Limits, z.ZodDefault<z.ZodNumber>>;
+
+export const configSchema = z.strictObject({
+  repo: text.default(() => join(homedir(), ".tooldb-node")),
+  host: text.default("0.0.0.0"),
+  port: port.default(8080),
+  p2pPort: port.default(4001),
+  topic: text.default(DEFAULT_TOPIC),
+  pow: pow.default(0),
+  accounts: oneOf("any", "p256", "ethereum").default("any"),
+  plugins: listOf(text).default([]),
+  triggerDebouce: integer(0, MAX_MS).default(100),
+  bootstrap: listOf(address).default([]),
+  announce: listOf(address).default([]),
+  stockServers: flag.default(true),
+  origins: listOf(origin).default(["*"]),
+  trustedProxies: listOf(range).default([]),
+  tlsCert: text.optional(),
+  tlsKey: text.optional(),
+  adminHost: text.default("127.0.0.1"),
+  adminPort: port.optional(),
+  threads: integer(0, 256).default(() => Math.min(availableParallelism(), 8)),
+  logLevel: oneOf("debug", "info", "warn", "error", "silent").default("info"),
+  mesh: z
+    .strictObject({
+      allow: listOf(peerOrRange).default([]),
+      deny: listOf(peerOrRange).default([]),
+      syncIntervalMs: integer(100, MAX_MS).default(30_000),
+    })
+    .prefault({}),
+  limits: z.strictObject(limits).prefault({}),
+  rules: listOf(rule).default([]),
+});
+
+export type Config = z.output<typeof configSchema>;
+export type Rule = z.output<typeof rule>;

@@ -1,0 +1,9 @@
+// What plugin authors import from "tooldb-node": types only.
+export type { IdListener } from "./hooks/id-listeners.js";
+export type { KeyListener } from "./hooks/key-listeners.js";
+export type { Source, Verifier, VerifierContext } from "./hooks/verifiers.js";
+export type { Plugin, PluginDb } from "./plugins/types.js";
+export type { PutMessage, ToolDbMessage } from "./protocol/messages.js";
+export type { ResultCode } from "./protocol/results.js";
+export type { SignedRecord, SignedRecord as VerificationData } from "./record/record.js";
+export type { ServerFunction } from "./relay/functions.js";

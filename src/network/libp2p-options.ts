@@ -1,0 +1,74 @@
+import "./polyfills.js";
+import { noise } from "@chainsafe/libp2p-noise";
+import { yamux } from "@chainsafe/libp2p-yamux";
+import type { ConnectionGater, PrivateKey } from "@libp2p/interface";
+import { tcp } from "@libp2p/tcp";
+import type { Libp2pOptions } from "libp2p";
+import type { Config } from "../config/schema.js";
+import { VERSION } from "../package.js";
+import { hostOf, tcpAddress } from "./addresses.js";
+import type { Admission } from "./admission.js";
+import { InboundWebSocket, type SharedPortListener } from "./shared-port-transport.js";
+
+export interface Libp2pComponents {
+  privateKey: PrivateKey;
+  sharedPort: SharedPortListener;
+  admission: Admission;
+  gater: ConnectionGater;
+}
+
+/** Where the HTTP server is bound. */
+export interface Bound {
+  ip: string;
+  port: number;
+}
+
+/** Room for the streams of identify, ping, gossip, sync, Kademlia and the circuit relay. */
+const OWN_STREAMS = 128;
+
+/** The transports and bounds of the libp2p node. The mesh adds its services. */
+export function libp2pOptions(
+  { privateKey, sharedPort, admission, gater }: Libp2pComponents,
+  { p2pPort, announce, tlsCert, limits }: Config,
+  { ip, port }: Bound,
+): Omit<Libp2pOptions, "services"> {
+  const patience = limits.pingIntervalMs * 2;
+  return {
+    start: false,
+    privateKey,
+    nodeInfo: { name: "tooldb-node", version: VERSION, userAgent: `tooldb-node/${VERSION}` },
+    addresses: {
+      listen: [tcpAddress(ip, p2pPort), `${tcpAddress(ip, port)}${tlsCert ? "/tls" : ""}/ws`],
+      announce,
+    },
+    transports: [tcp({ backlog: 4096, listenOpts: { ipv6Only: false } }), sharedPort.transport],
+    connectionEncrypters: [noise()],
+    streamMuxers: [
+      yamux({ maxInboundStreams: limits.streams + OWN_STREAMS, enableKeepAlive: false }),
+    ],
+    // `Admission` counts for every door, and knows a proxy from a client. These must not bite first.
+    connectionManager: {
+      maxConnections: limits.connections + limits.meshPeers,
+      maxIncomingPendingConnections: limits.connections,
+      inboundConnectionThreshold: Infinity,
+      inboundUpgradeTimeout: limits.handshakeMs,
+      inboundStreamProtocolNegotiationTimeout: limits.handshakeMs,
+    },
+    connectionMonitor: {
+      pingInterval: limits.pingIntervalMs,
+      pingTimeout: { minTimeout: patience, maxTimeout: patience },
+    },
+    connectionGater: {
+      ...gater,
+      denyInboundConnection(connection) {
+        // A WebSocket was counted when it was upgraded.
+        if (connection instanceof InboundWebSocket) return false;
+        const leave = admission.enter(hostOf(connection.remoteAddr));
+        if (typeof leave === "string") return true;
+        if (connection.status !== "open") leave();
+        else connection.addEventListener("close", leave, { once: true });
+        return false;
+      },
+    },
+  };
+}

@@ -1,0 +1,60 @@
+import { readFileSync } from "node:fs";
+import * as http from "node:http";
+import * as https from "node:https";
+import type { Socket } from "node:net";
+import { createSecureContext, type SecureContextOptions } from "node:tls";
+import type { Config } from "../config/schema.js";
+import { messageOf, UserError } from "../util/errors.js";
+import { AddressRanges, plainAddress } from "./addresses.js";
+import { Admission } from "./admission.js";
+
+export type PublicServer = http.Server | https.Server;
+
+/** Sockets beyond the limits on connections, so that a full node can still say that it is. */
+const SPARE_SOCKETS = 1000;
+const SPARE_SOCKETS_PER_ADDRESS = 64;
+
+/** The config's certificate and key, checked to be a pair. Undefined without TLS. */
+export function readCertificate({ tlsCert, tlsKey }: Config): SecureContextOptions | undefined {
+  if (tlsCert === undefined || tlsKey === undefined) return undefined;
+  try {
+    const certificate = { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) };
+    if (certificate.cert.length === 0 || certificate.key.length === 0)
+      throw new Error("one is empty");
+    createSecureContext(certificate);
+    return certificate;
+  } catch (error) {
+    throw new UserError(
+      `Cannot use the certificate ${tlsCert} with the key ${tlsKey} (${messageOf(error)}). Give a matching pair in PEM form.`,
+    );
+  }
+}
+
+/** The server of the public HTTP port, with bounds on sockets that have not said what they want. */
+export function createPublicServer(config: Config): PublicServer {
+  const { handshakeMs, requestMs, connections, connectionsPerAddress } = config.limits;
+  const options: http.ServerOptions = {
+    headersTimeout: handshakeMs,
+    requestTimeout: Math.max(requestMs, handshakeMs),
+    connectionsCheckingInterval: Math.min(1000, handshakeMs),
+  };
+  const certificate = readCertificate(config);
+  const server = certificate
+    ? https.createServer({ ...options, ...certificate, handshakeTimeout: handshakeMs })
+    : http.createServer(options);
+  server.maxConnections = connections + SPARE_SOCKETS;
+
+  const proxies = new AddressRanges(config.trustedProxies);
+  const sockets = new Admission({
+    connections: Infinity,
+    connectionsPerAddress: connectionsPerAddress + SPARE_SOCKETS_PER_ADDRESS,
+  });
+  server.on("connection", (socket: Socket) => {
+    const address = plainAddress(socket.remoteAddress ?? "");
+    if (proxies.has(address)) return;
+    const leave = sockets.enter(address);
+    if (typeof leave === "string") socket.destroy();
+    else socket.once("close", leave);
+  });
+  return server;
+}

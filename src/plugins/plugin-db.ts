@@ -1,0 +1,79 @@
+import { RefusedError } from "../protocol/results.js";
+import { privateKey } from "../record/namespace.js";
+import { signRecord, type Signer } from "../record/sign.js";
+import { freshId } from "../relay/frames.js";
+import type { Hooks } from "../relay/hooks.js";
+import { Reads } from "../relay/reads.js";
+import type { Relay } from "../relay/relay.js";
+import { parseJson } from "../util/json.js";
+import { KeyedQueue } from "../util/keyed-queue.js";
+import type { PluginDb } from "./types.js";
+
+export interface PluginComponents {
+  relay: Relay;
+  account: Signer;
+}
+
+/** The `db` of one generation of plugins. Once `retired` aborts, it writes no more. */
+export function createPluginDb(
+  { relay, account }: PluginComponents,
+  { verifiers, keyListeners, idListeners, functions }: Hooks,
+  retired: AbortSignal,
+): PluginDb {
+  const reads = new Reads(relay, "latest");
+  const writes = new KeyedQueue();
+  const fullKey = (key: string, userNamespaced = false): string =>
+    userNamespaced ? privateKey(account.address, text(key)) : text(key);
+
+  return {
+    ready: Promise.resolve(),
+    addCustomVerification: (prefix, fn) => verifiers.add(text(prefix), callable(fn)),
+    removeCustomVerification: (id) => verifiers.remove(id),
+    addKeyListener: (prefix, fn) => keyListeners.add(text(prefix), callable(fn)),
+    removeKeyListener: (id) => keyListeners.remove(id),
+    triggerKeyListener: (key, record) => keyListeners.trigger(text(key), () => record),
+    addIdListener: (id, fn) => idListeners.add(text(id), callable(fn)),
+    removeIdListener: (id) => idListeners.remove(id),
+    addServerFunction: (name, fn) => functions.add(text(name), callable(fn)),
+    getUserNamespacedKey: (name) => fullKey(name, true),
+
+    async putData(key, value, userNamespaced) {
+      const k = fullKey(key, userNamespaced);
+      const v = parseJson(JSON.stringify(value)) as typeof value;
+      return writes.run(k, async () => {
+        retired.throwIfAborted();
+        // Later than what the key holds, so that a write is never lost to a tie or a clock.
+        const t = Math.max(relay.now(), (reads.heads(k).at(-1)?.t ?? 0) + 1);
+        const data = await signRecord(account, { k, v, c: null, t }, relay.policy.powFor(k));
+        const outcome = await relay.put(data, { kind: "plugin", id: "plugin" });
+        if (!outcome.ok) throw new RefusedError(outcome);
+        return { type: "put", id: freshId(), to: [], data };
+      });
+    },
+    getData: <T>(key: string, userNamespaced?: boolean) =>
+      promised(() => (reads.record(fullKey(key, userNamespaced))?.v ?? null) as T | null),
+    queryKeys: (prefix, userNamespaced) =>
+      promised(() => reads.keys(fullKey(prefix, userNamespaced), undefined, Infinity).keys),
+    subscribeData: (key, userNamespaced) =>
+      promised(() => {
+        const record = reads.record(fullKey(key, userNamespaced));
+        if (record) keyListeners.trigger(record.k, () => structuredClone(record));
+      }),
+  };
+}
+
+function promised<T>(compute: () => T): Promise<T> {
+  return new Promise((resolve) => resolve(compute()));
+}
+
+// Plugins are often plain JavaScript. A wrong argument should fail at the call, not on a later put.
+
+function text(value: string): string {
+  if (typeof value === "string") return value;
+  throw new TypeError(`expected a key, prefix or name as a string, not ${typeof value}`);
+}
+
+function callable<F>(value: F): F {
+  if (typeof value === "function") return value;
+  throw new TypeError(`expected a function, not ${typeof value}`);
+}

@@ -1,0 +1,45 @@
+import type { IdListener } from "../hooks/id-listeners.js";
+import type { KeyListener } from "../hooks/key-listeners.js";
+import type { Verifier } from "../hooks/verifiers.js";
+import type { PutMessage } from "../protocol/messages.js";
+import type { SignedRecord } from "../record/record.js";
+import type { ServerFunction } from "../relay/functions.js";
+
+/** A plugin file's default export. A function that it returns is called on reload and at exit. */
+export type Plugin = (db: PluginDb) => PluginResult | Promise<PluginResult>;
+
+type PluginResult = void | (() => unknown);
+
+/** What a plugin is given. With `userNamespaced`, a key is in the node's own private namespace. */
+export interface PluginDb {
+  /** Already resolved: a plugin loads after the store has opened. */
+  readonly ready: Promise<void>;
+
+  /** Adds a check on every record under `prefix`. Returns an id for removing it. */
+  addCustomVerification<T = unknown>(prefix: string, verifier: Verifier<T>): number;
+  removeCustomVerification(id: number): void;
+
+  /** Calls `listener` with each record stored under `prefix`. Returns an id for removing it. */
+  addKeyListener<T = unknown>(prefix: string, listener: KeyListener<T>): number;
+  removeKeyListener(id: number): void;
+  /** Calls the listeners that match `key`, without storing anything. */
+  triggerKeyListener<T = unknown>(key: string, record: SignedRecord<T>): void;
+
+  /** Calls `listener` once, when a client sends a message with this id. */
+  addIdListener(id: string, listener: IdListener): void;
+  removeIdListener(id: string): void;
+
+  /** Lets clients call `fn` by name. */
+  addServerFunction<R = unknown, A = unknown>(name: string, fn: ServerFunction<R, A>): void;
+
+  /** Writes as the node. Resolves once the record is on disk; a refusal rejects with its `code`. */
+  putData<T = unknown>(key: string, value: T, userNamespaced?: boolean): Promise<PutMessage<T>>;
+  /** The value at `key`, or null. It sees accepted writes that are not flushed yet. */
+  getData<T = unknown>(key: string, userNamespaced?: boolean): Promise<T | null>;
+  /** Every key that starts with `prefix`. */
+  queryKeys(prefix: string, userNamespaced?: boolean): Promise<string[]>;
+  /** Gives listeners the record at exactly `key`, if any. They hear all new records regardless. */
+  subscribeData(key: string, userNamespaced?: boolean): Promise<void>;
+  /** The full key of `name` in the node's private namespace. */
+  getUserNamespacedKey(name: string): string;
+}

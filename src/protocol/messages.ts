@@ -1,0 +1,133 @@
+// Every wire message, defined once. docs/protocol.md is the prose version.
+import type { SignedRecord } from "../record/record.js";
+import type { Outcome, RefusalCode } from "./results.js";
+
+export const DEFAULT_TOPIC = "tool-db-default";
+export const RELAY_PROTOCOL = "/tooldb/relay/1.0.0";
+
+/** What a node adds to the stock protocol. It lists them in `pong`; a client opts in with `ping`. */
+export const EXTENSIONS = ["records", "unsubscribe", "backlog", "paging"] as const;
+
+/** Why a node closes a connection, and the WebSocket close code that goes with it. */
+export const CLOSE_CODES = {
+  ShuttingDown: 1001,
+  WrongTopic: 1008,
+  HandshakeTimeout: 1008,
+  TooSlow: 1008,
+  TooLarge: 1009,
+  InternalError: 1011,
+} as const;
+export type CloseReason = keyof typeof CLOSE_CODES;
+
+/** A server's signed statement of where it listens: stock's `Peer`. */
+export interface ServerEntry {
+  topic: string;
+  timestamp: number;
+  host: string;
+  port: number;
+  address: string;
+  sig: string;
+}
+
+interface Message<Type extends string> {
+  type: Type;
+  id: string;
+  to: string[];
+}
+
+export interface PingMessage extends Message<"ping"> {
+  clientId?: string;
+  isServer?: boolean;
+  peer?: Partial<ServerEntry>;
+  extensions?: readonly string[];
+}
+
+export interface PongMessage extends Message<"pong"> {
+  clientId: string;
+  isServer: boolean;
+  servers: ServerEntry[];
+  extensions: readonly string[];
+  pow: number;
+  /** The largest message that the node reads. A larger one closes the connection. */
+  messageBytes: number;
+}
+
+export interface PutMessage<T = unknown> extends Message<"put" | "crdtPut"> {
+  data: SignedRecord<T>;
+}
+
+export type PutAckMessage = Message<"putAck"> & Outcome;
+
+export interface KeyMessage extends Message<"get" | "crdtGet" | "subscribe" | "unsubscribe"> {
+  key: string;
+}
+
+export interface SubscribeAckMessage extends Message<"subscribeAck"> {
+  /** Every record stored after this point is pushed. */
+  cursor: string;
+}
+
+export interface QueryMessage extends Message<"query"> {
+  key: string;
+  after?: string;
+  limit?: number;
+}
+
+export interface QueryAckMessage extends Message<"queryAck"> {
+  keys: string[];
+  /** The reply was cut. Ask again with the last key as `after`. */
+  more?: true;
+}
+
+export interface BacklogMessage extends Message<"backlog"> {
+  key: string;
+  /** Leave out what the node already held at this cursor. Another node's cursor is ignored. */
+  since?: string;
+  after?: string;
+}
+
+/** Records exactly as their authors signed them: a push, or the reply to a `get` or `backlog`. */
+export interface RecordsMessage extends Message<"records"> {
+  records: SignedRecord[];
+  /** Documents that a stock server merged. Their hash does not match; the operator vouches. */
+  vouched?: SignedRecord[];
+  /** On a push: the node's position after this record. */
+  cursor?: string;
+  /** On a backlog page that is not the last: the `after` of the next request. */
+  after?: string;
+}
+
+export interface FunctionMessage extends Message<"function"> {
+  function: string;
+  args?: unknown;
+}
+
+export interface FunctionReturn<R = unknown> {
+  code: "OK" | "ERR" | "NOT_FOUND";
+  return: R;
+}
+
+export type FunctionReturnMessage = Message<"functionReturn"> & FunctionReturn;
+
+/** It has an id of its own, since a stock `getData` hangs on any unexpected reply to its id. */
+export interface ErrorMessage extends Message<"error"> {
+  /** The id of the message that was refused. */
+  re?: string;
+  result: RefusalCode | CloseReason;
+  message: string;
+}
+
+export type Request =
+  PingMessage | PutMessage | KeyMessage | QueryMessage | BacklogMessage | FunctionMessage;
+
+export type Reply =
+  | PongMessage
+  | PutMessage
+  | PutAckMessage
+  | SubscribeAckMessage
+  | QueryAckMessage
+  | RecordsMessage
+  | FunctionReturnMessage
+  | ErrorMessage;
+
+export type ToolDbMessage = Request | Reply;

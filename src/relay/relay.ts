@@ -1,0 +1,105 @@
+import { EventEmitter } from "node:events";
+import type { Logger } from "pino";
+import type { Config } from "../config/schema.js";
+import type { Source } from "../hooks/verifiers.js";
+import { throttled, type LogLine } from "../log.js";
+import type { ServerEntry } from "../protocol/messages.js";
+import type { Outcome } from "../protocol/results.js";
+import type { SignedRecord } from "../record/record.js";
+import { SignaturePool } from "../signatures/pool.js";
+import type { Stored } from "../store/batch.js";
+import type { Store } from "../store/store.js";
+import { isObject } from "../util/json.js";
+import type { Trust } from "./decide.js";
+import { Hooks } from "./hooks.js";
+import { Pipeline } from "./pipeline.js";
+import { Policy } from "./policy.js";
+import { Reads, type KeyPage } from "./reads.js";
+import { StockServers } from "./stock-servers.js";
+import { Subscriptions } from "./subscriptions.js";
+
+export interface RelayComponents {
+  store: Store;
+  log: Logger;
+  now?: () => number;
+}
+
+interface RelayEvents {
+  /** A put was answered. `key` is whatever the sender gave, cut to a length fit for a log. */
+  outcome: [outcome: Outcome, source: Source, key: string];
+}
+
+const LOGGED_KEY_LENGTH = 200;
+
+/** The database as every door sees it: writes, reads, subscriptions and functions. */
+export class Relay extends EventEmitter<RelayEvents> {
+  readonly store: Store;
+  readonly log: Logger;
+  readonly now: () => number;
+  readonly signatures: SignaturePool;
+  /** What is on disk. */
+  readonly reads: Reads;
+  readonly subscriptions: Subscriptions;
+  readonly stockServers = new StockServers();
+  policy: Policy;
+  hooks: Hooks;
+  /** This node and the nodes it knows, for `pong`. This node comes first. */
+  servers: () => ServerEntry[] = () => [];
+  /** The size of the messages that all connections are waiting on an answer to. */
+  inFlightBytes = 0;
+
+  readonly #pipeline: Pipeline;
+  readonly #logRefusal: LogLine;
+
+  constructor(
+    { store, log, now = Date.now }: RelayComponents,
+    readonly config: Config,
+  ) {
+    super();
+    this.store = store;
+    this.log = log;
+    this.now = now;
+    this.signatures = new SignaturePool(config.threads);
+    this.policy = new Policy(config);
+    this.hooks = new Hooks(log, config);
+    this.reads = new Reads(this, "disk");
+    this.subscriptions = new Subscriptions(store, this.reads);
+    this.#pipeline = new Pipeline(this, config.limits);
+    this.#logRefusal = throttled(log, "info");
+    store.on("commit", (stored) => stored.forEach((record) => this.#announce(record)));
+  }
+
+  /** Takes anything that claims to be a record. `ok` means that it is on disk. */
+  async put(input: unknown, source: Source, trust?: Trust): Promise<Outcome> {
+    const outcome = await this.#pipeline.put(input, source, trust);
+    const key =
+      isObject(input) && typeof input.k === "string" ? input.k.slice(0, LOGGED_KEY_LENGTH) : "";
+    if (!outcome.ok) {
+      this.#logRefusal(
+        { result: outcome.result, reason: outcome.message, key, source },
+        "put refused",
+      );
+    }
+    this.emit("outcome", outcome, source, key);
+    return outcome;
+  }
+
+  /** One page of the keys under a prefix, within the limits on a reply. */
+  query(prefix: string, after?: string, limit?: number): KeyPage {
+    const { queryKeys, replyBytes } = this.config.limits;
+    return this.reads.keys(prefix, after, Math.min(limit ?? queryKeys, queryKeys), replyBytes);
+  }
+
+  async close(): Promise<void> {
+    this.hooks.keyListeners.clear();
+    await this.signatures.close();
+  }
+
+  #announce(stored: Stored): void {
+    this.subscriptions.publish(stored);
+    this.hooks.keyListeners.trigger(
+      stored.entry.record.k,
+      () => JSON.parse(this.subscriptions.view(stored)) as SignedRecord,
+    );
+  }
+}

@@ -1,0 +1,71 @@
+import type { Stored } from "../store/batch.js";
+import type { Store } from "../store/store.js";
+import { PrefixTree } from "../util/prefix-tree.js";
+import { freshId, putFrame, RecordList, type Frame } from "./frames.js";
+import type { Reads } from "./reads.js";
+
+/**
+ * The form in which a subscriber gets a record: what a stock client should see at the key, the
+ * signed record for a stock server to merge, or the signed record with a cursor.
+ */
+export type Format = "view" | "server" | "records";
+
+export interface Subscriber {
+  readonly format: Format;
+  /** The position of the last record sent, so that overlapping prefixes give one copy. */
+  delivered: number;
+  send(frame: Frame): void;
+}
+
+export class Subscriptions {
+  readonly #tree = new PrefixTree<Subscriber>();
+  size = 0;
+  deliveries = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly reads: Reads,
+  ) {}
+
+  add(prefix: string, subscriber: Subscriber): void {
+    this.#tree.add(prefix, subscriber);
+    this.size++;
+  }
+
+  delete(prefix: string, subscriber: Subscriber): void {
+    this.#tree.delete(prefix, subscriber);
+    this.size--;
+  }
+
+  publish(stored: Stored): void {
+    const { seq } = stored.head;
+    const frames: Partial<Record<Format, Frame>> = {};
+    for (const subscriber of this.#tree.match(stored.entry.record.k)) {
+      if (subscriber.delivered === seq) continue;
+      subscriber.delivered = seq;
+      subscriber.send((frames[subscriber.format] ??= this.#frame(subscriber.format, stored)));
+      this.deliveries++;
+    }
+  }
+
+  /** What a stock reader should see once this record is stored. */
+  view({ entry, newest }: Stored): string {
+    if (newest && entry.record.c === null) return entry.json;
+    return this.reads.json(entry.record.k) ?? entry.json;
+  }
+
+  #frame(format: Format, stored: Stored): Frame {
+    const { entry, head } = stored;
+    switch (format) {
+      case "view":
+        // Never a crdtPut: a stock client would merge it again, and double its lists of objects.
+        return putFrame("put", freshId(), this.view(stored));
+      case "server":
+        return putFrame(head.c === null ? "put" : "crdtPut", freshId(), entry.json);
+      case "records":
+        return new RecordList()
+          .add(entry.json, entry.hashMatches)
+          .toFrame(freshId(), { cursor: this.store.cursors.at(head.seq) });
+    }
+  }
+}

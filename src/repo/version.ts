@@ -1,0 +1,46 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { UserError } from "../util/errors.js";
+import type { RepoPaths } from "./layout.js";
+
+/** The format that this release reads and writes. */
+export const REPO_VERSION = 1;
+
+/** The LevelDB of a stock server, in `root` or in its `tooldb` subfolder. */
+export function findStockStore(root: string): string | undefined {
+  return [root, join(root, "tooldb")].find((folder) => existsSync(join(folder, "CURRENT")));
+}
+
+/** A repo's version: 0 for a stock server's folder, undefined where a repo is yet to be made. */
+export function readVersion(paths: RepoPaths): number | undefined {
+  if (existsSync(paths.version)) {
+    const text = readFileSync(paths.version, "utf8").trim();
+    if (/^\d{1,9}$/.test(text)) return Number(text);
+    throw new UserError(`${paths.version} holds no version number. Restore it from a backup.`);
+  }
+  if (!existsSync(paths.root)) return undefined;
+  if (findStockStore(paths.root)) return 0;
+  if (existsSync(paths.creating)) return undefined;
+
+  const harmless = [basename(paths.lock), "lost+found", ".DS_Store", ".gitkeep", ".keep"];
+  if (readdirSync(paths.root).every((name) => harmless.includes(name))) return undefined;
+  throw new UserError(
+    existsSync(paths.keys)
+      ? `${paths.version} is missing. Restore it from a backup.`
+      : `${paths.root} holds other files and is not a repo. Choose an empty folder with --repo.`,
+  );
+}
+
+export function requireCurrent({ root }: RepoPaths, version: number | undefined): void {
+  if (version === REPO_VERSION) return;
+  if (version === undefined) {
+    throw new UserError(`There is no repo at ${root}. Check --repo, or run "tooldb-node init".`);
+  }
+  const remedy =
+    version < REPO_VERSION
+      ? `Run "tooldb-node migrate --repo ${root}", or start with --migrate.`
+      : "Upgrade tooldb-node, or migrate the repo back with the release that wrote it.";
+  throw new UserError(
+    `The repo ${root} has version ${version}, and this release needs version ${REPO_VERSION}. ${remedy}`,
+  );
+}

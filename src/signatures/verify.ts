@@ -1,0 +1,56 @@
+// Signature checks with Node's native code. Each thread that loads this has caches of its own.
+import { createPublicKey, verify, type KeyObject } from "node:crypto";
+import { createRequire } from "node:module";
+import { accountKind, p256Jwk } from "../record/account.js";
+import { ethereumAddress, ethereumSigner, type Recover } from "../record/ethereum.js";
+import { BoundedCache } from "../util/bounded-cache.js";
+
+/** Importing an author's key costs more than a check, so recent authors' keys are kept. */
+const CACHED_AUTHORS = 4096;
+const p256Keys = new BoundedCache<string, KeyObject>(CACHED_AUTHORS);
+const ethereumKeys = new BoundedCache<string, Uint8Array>(CACHED_AUTHORS);
+
+/** libsecp256k1, where the optional package has a binary for this machine. */
+export const nativeRecover = loadNativeRecover();
+
+/** Whether `signature` is `author`'s signature of the 64 characters of `hash`. */
+export function verifySignature(author: string, hash: string, signature: string): boolean {
+  const key = p256Keys.get(author);
+  if (key === undefined && accountKind(author) === "ethereum") {
+    return verifyEthereum(author, hash, signature);
+  }
+  try {
+    const options = { key: key ?? importP256(author), dsaEncoding: "ieee-p1363" } as const;
+    return verify("sha256", Buffer.from(hash, "latin1"), options, Buffer.from(signature, "hex"));
+  } catch {
+    // The address is not a point on the curve.
+    return false;
+  }
+}
+
+function importP256(author: string): KeyObject {
+  const key = createPublicKey({ key: p256Jwk(author), format: "jwk" });
+  p256Keys.set(author, key);
+  return key;
+}
+
+function verifyEthereum(author: string, hash: string, signature: string): boolean {
+  const signer = ethereumSigner(hash, signature, nativeRecover);
+  if (signer === undefined) return false;
+  const known = ethereumKeys.get(author);
+  if (known) return Buffer.compare(known, signer) === 0;
+  if (ethereumAddress(signer) !== author) return false;
+  ethereumKeys.set(author, signer);
+  return true;
+}
+
+function loadNativeRecover(): Recover | undefined {
+  try {
+    const native = createRequire(import.meta.url)("secp256k1/bindings") as {
+      ecdsaRecover(...args: [...Parameters<Recover>, compressed: boolean]): Uint8Array;
+    };
+    return (signature, recovery, digest) => native.ecdsaRecover(signature, recovery, digest, false);
+  } catch {
+    return undefined;
+  }
+}

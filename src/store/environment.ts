@@ -1,0 +1,71 @@
+// Opens the LMDB files, and refuses damaged ones: LMDB would map them and crash on the first read.
+import { spawnSync } from "node:child_process";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { join } from "node:path";
+import { open, type RootDatabase } from "lmdb";
+import { packageFile } from "../package.js";
+import { codeOf, UserError } from "../util/errors.js";
+
+export type OpenMode = "create" | "write" | "read";
+
+export const DATA_FILE = "data.mdb";
+
+const MAGIC = Buffer.from(Uint32Array.of(0xbeefc0de).buffer);
+const PAGE_BYTES = 4096;
+
+export function openEnvironment(folder: string, mode: OpenMode): RootDatabase {
+  const file = join(folder, DATA_FILE);
+  if (mode === "create") return openUnchecked(folder, mode);
+
+  const size = checkHeader(file);
+  const root = openUnchecked(folder, mode);
+  const stats = root.getStats() as { lastPageNumber: number; pageSize: number };
+  // A sound file may end early, if its last pages were freed before they were ever written.
+  if (size < (stats.lastPageNumber + 1) * stats.pageSize && !survivesReading(folder)) {
+    void root.close();
+    throw damaged(file, "is truncated");
+  }
+  return root;
+}
+
+export function openUnchecked(folder: string, mode: OpenMode): RootDatabase {
+  return open({
+    path: folder,
+    noSubdir: false,
+    pageSize: PAGE_BYTES,
+    readOnly: mode === "read",
+    // A commit resolves only once it is on disk, and no reader sees it sooner.
+    overlappingSync: false,
+    // The store groups its own writes.
+    eventTurnBatching: false,
+  });
+}
+
+/** Returns the file's size. */
+function checkHeader(file: string): number {
+  let fd: number;
+  try {
+    fd = openSync(file, "r");
+  } catch (error) {
+    throw codeOf(error) === "ENOENT" ? damaged(file, "is missing") : error;
+  }
+  try {
+    const { size } = fstatSync(fd);
+    if (size < 2 * PAGE_BYTES) throw damaged(file, "is truncated");
+    const header = Buffer.alloc(64);
+    readSync(fd, header);
+    if (!header.includes(MAGIC)) throw damaged(file, "is not an LMDB file");
+    return size;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function survivesReading(folder: string): boolean {
+  const probe = packageFile("dist/src/store/probe.js");
+  return spawnSync(process.execPath, [probe, folder], { stdio: "ignore" }).status === 0;
+}
+
+function damaged(file: string, how: string): UserError {
+  return new UserError(`The store ${file} ${how}. Restore the repo from a backup.`);
+}
