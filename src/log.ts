@@ -1,5 +1,6 @@
 import { destination, pino, type Level, type Logger } from "pino";
 import type { Config } from "./config/schema.js";
+import { printable } from "./util/printable.js";
 
 export type LogLine = (fields: object, message: string) => void;
 
@@ -44,12 +45,4 @@ function readable(line: string): string {
   );
   const text = `${new Date(time).toTimeString().slice(0, 8)} ${label}${msg}${details.join("")}`;
   return `${printable(text)}\n`;
-}
-
-/** Spells out control characters, which a terminal would obey. */
-export function printable(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
 }

@@ -2,7 +2,7 @@ import "./polyfills.js";
 import { noise } from "@chainsafe/libp2p-noise";
 import { yamux } from "@chainsafe/libp2p-yamux";
 import type { ConnectionGater, PrivateKey } from "@libp2p/interface";
-import { tcp } from "@libp2p/tcp";
+import { tcp, type TCPOptions } from "@libp2p/tcp";
 import type { Libp2pOptions } from "libp2p";
 import type { Config } from "../config/schema.js";
 import { VERSION } from "../package.js";
@@ -26,6 +26,9 @@ export interface Bound {
 /** Room for the streams of identify, ping, gossip, sync, Kademlia and the circuit relay. */
 const OWN_STREAMS = 128;
 
+/** On `::`, take IPv4 too, as the HTTP port does. The option reaches `listen` but has no type. */
+const BOTH_FAMILIES = { ipv6Only: false } as TCPOptions["listenOpts"];
+
 /** The transports and bounds of the libp2p node. The mesh adds its services. */
 export function libp2pOptions(
   { privateKey, sharedPort, admission, gater }: Libp2pComponents,
@@ -41,7 +44,7 @@ export function libp2pOptions(
       listen: [tcpAddress(ip, p2pPort), `${tcpAddress(ip, port)}${tlsCert ? "/tls" : ""}/ws`],
       announce,
     },
-    transports: [tcp({ backlog: 4096, listenOpts: { ipv6Only: false } }), sharedPort.transport],
+    transports: [tcp({ backlog: 4096, listenOpts: BOTH_FAMILIES }), sharedPort.transport],
     connectionEncrypters: [noise()],
     streamMuxers: [
       yamux({ maxInboundStreams: limits.streams + OWN_STREAMS, enableKeepAlive: false }),

@@ -1,13 +1,15 @@
 // What libp2p needs and Node 20 lacks. Import this before libp2p.
 import { WebSocket } from "ws";
 
-Promise.withResolvers ??= <T>() => {
+function withResolvers<T>(): PromiseWithResolvers<T> {
   const resolvers = {} as PromiseWithResolvers<T>;
   resolvers.promise = new Promise<T>((resolve, reject) =>
     Object.assign(resolvers, { resolve, reject }),
   );
   return resolvers;
-};
+}
+
+if (!Object.hasOwn(Promise, "withResolvers")) Object.assign(Promise, { withResolvers });
 
 /** A frame of libp2p's is at most a Noise message and its header. */
 const MAX_PAYLOAD = 1024 * 1024;

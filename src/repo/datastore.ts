@@ -17,7 +17,7 @@ export class DurableDatastore extends FsDatastore {
   fileOf(key: Key): string {
     const parts = key.toString().split("/");
     if (parts.includes("..")) throw new Error(`the key ${key.toString()} leaves the datastore`);
-    return join(this.path, ...parts) + this.extension;
+    return `${join(this.path, ...parts)}.data`;
   }
 
   override async put(key: Key, value: Uint8Array): Promise<Key> {

@@ -9,6 +9,8 @@ import { DurableDatastore } from "./datastore.js";
 
 const MIN_PASSPHRASE_LENGTH = 20;
 const SETTINGS = "settings";
+/** Part of the repo format: stated here, so that a new default of the library changes nothing. */
+const KEY_DERIVATION = { hash: "sha2-512", iterationCount: 10_000, keyLength: 64 };
 
 interface KeychainSettings {
   salt: string;
@@ -58,7 +60,7 @@ function unlock(datastore: DurableDatastore, pass: string, salt: string): OpenKe
   const ignore = (): void => {};
   const silent = Object.assign(() => {}, { error: ignore, trace: ignore }) as unknown as Logger;
   // No name is special to the keychain itself: guarding the keys in use is the CLI's job.
-  const chain = keychain({ pass, dek: { salt }, selfKey: "" })({
+  const chain = keychain({ pass, dek: { ...KEY_DERIVATION, salt }, selfKey: "" })({
     datastore,
     logger: { forComponent: () => silent },
   });

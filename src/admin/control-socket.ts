@@ -1,0 +1,106 @@
+// The command line talks to a running node with JSON over HTTP, on a socket in the repo.
+import { closeSync, constants, openSync, rmSync } from "node:fs";
+import { createServer, request, type IncomingMessage } from "node:http";
+import { basename, dirname } from "node:path";
+import { json } from "node:stream/consumers";
+import type { LogLine } from "../log.js";
+import { router, sendJson, type Routes } from "../network/http.js";
+import { codeOf, messageOf, UserError } from "../util/errors.js";
+
+/** What a running node can be asked, by name. A `UserError` reaches the caller as it is. */
+export type ControlMethods = Record<string, (params: never) => unknown>;
+
+export class NotRunningError extends UserError {}
+
+/** Linux and macOS cut a longer socket path short without a word. */
+const MAX_PATH_BYTES = 100;
+
+/** The caller holds the repo's lock, so a socket that is already there is a dead node's. */
+export async function serveControl(
+  path: string,
+  methods: ControlMethods,
+  logFault: LogLine,
+): Promise<() => void> {
+  const routes: Routes = {};
+  for (const [name, method] of Object.entries(methods)) {
+    routes[`/${name}`] = {
+      async POST(request, response) {
+        try {
+          sendJson(response, 200, { result: await method((await json(request)) as never) });
+        } catch (error) {
+          if (!(error instanceof UserError)) logFault({ err: error }, `${name} met a fault`);
+          sendJson(response, 400, { error: messageOf(error) });
+        }
+      },
+    };
+  }
+  const server = createServer({ requestTimeout: 0 }, router(routes, logFault));
+  rmSync(path, { force: true });
+  const { socketPath, release } = shorten(path);
+  await new Promise<void>((resolve, reject) => {
+    server.on("error", reject);
+    // The socket is made inside this call, and must not be open to others for an instant.
+    const umask = process.umask(0o177);
+    server.listen(socketPath, resolve);
+    process.umask(umask);
+  });
+  return () => {
+    server.close();
+    server.closeAllConnections();
+    release();
+  };
+}
+
+/** Rejects with a `NotRunningError` if no node listens on the socket. */
+export async function callControl<T>(
+  path: string,
+  method: string,
+  params: object = {},
+): Promise<T> {
+  let release = (): void => {};
+  try {
+    const shortened = shorten(path);
+    release = shortened.release;
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const { socketPath } = shortened;
+      request({ socketPath, method: "POST", path: `/${method}`, agent: false }, resolve)
+        .on("error", reject)
+        .end(JSON.stringify(params));
+    });
+    if (response.statusCode === 404) {
+      throw new UserError(`The running node does not know "${method}". Restart it.`);
+    }
+    const { result, error } = (await json(response)) as { result: T; error?: string };
+    if (error !== undefined) throw new UserError(error);
+    return result;
+  } catch (error) {
+    throw explain(error, dirname(path));
+  } finally {
+    release();
+  }
+}
+
+function explain(error: unknown, repo: string): unknown {
+  switch (codeOf(error)) {
+    case "ENOENT":
+    case "ECONNREFUSED":
+      return new NotRunningError(`No node is running on ${repo}. Start one, or check --repo.`);
+    case "EACCES":
+      return new UserError(`The node on ${repo} is another user's. Run this as that user.`);
+    case "ECONNRESET":
+    case "EPIPE":
+      return new UserError(`The node on ${repo} stopped before it answered. Run this again.`);
+    default:
+      return error;
+  }
+}
+
+/** Reaches a socket with a long path through a descriptor of its folder. */
+function shorten(path: string): { socketPath: string; release: () => void } {
+  if (Buffer.byteLength(path) <= MAX_PATH_BYTES) return { socketPath: path, release() {} };
+  if (process.platform !== "linux") {
+    throw new UserError(`${path} is too long for a socket. Choose a shorter path with --repo.`);
+  }
+  const fd = openSync(dirname(path), constants.O_DIRECTORY);
+  return { socketPath: `/proc/self/fd/${fd}/${basename(path)}`, release: () => closeSync(fd) };
+}

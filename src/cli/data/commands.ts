@@ -1,0 +1,5 @@
+import type { Command } from "commander";
+
+export function dataCommands(program: Command): void {
+  program.commandsGroup("Read and write records on any node:");
+}

@@ -1,0 +1,28 @@
+// Each command's file declares it, and imports what it runs only then, so that all start quickly.
+import { Command } from "commander";
+import { VERSION } from "../package.js";
+import { printable } from "../util/printable.js";
+import { UserError } from "../util/errors.js";
+import { dataCommands } from "./data/commands.js";
+import { nodeCommands } from "./node/commands.js";
+import { repoCommands } from "./repo/commands.js";
+import { startCommand } from "./start.js";
+
+export async function main(argv: string[]): Promise<void> {
+  const program = new Command("tooldb-node")
+    .description("An always-on Tool Db peer that verifies, stores and relays signed records.")
+    .version(VERSION);
+
+  program.commandsGroup("Run a node:");
+  startCommand(program);
+  nodeCommands(program);
+  dataCommands(program);
+  repoCommands(program);
+
+  try {
+    await program.parseAsync(argv);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    process.stderr.write(`error: ${printable(error.message)}\n`, () => process.exit(1));
+  }
+}

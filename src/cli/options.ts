@@ -1,0 +1,13 @@
+import type { Command } from "commander";
+
+/** Adds the two flags by which every command finds its repo. */
+export function withRepo(command: Command): Command {
+  return command
+    .option("--repo <dir>", "the repo's folder (default: ~/.tooldb-node)")
+    .option("--config <file>", "a TOML file of settings");
+}
+
+/** Gathers a flag that may be given more than once. */
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,0 +1,82 @@
+import type { Command } from "commander";
+import type { Flags } from "../config/load.js";
+import type { Daemon } from "../daemon.js";
+import { messageOf } from "../util/errors.js";
+import { printable } from "../util/printable.js";
+import { repeated, withRepo } from "./options.js";
+
+/** Whatever still hangs then, such as a plugin, is cut off. Nothing acknowledged depends on it. */
+const EXIT_MS = 4500;
+
+export function startCommand(program: Command): void {
+  withRepo(program.command("start").description("run the node; a new folder becomes a repo"))
+    .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
+    .option("--port <port>", "the HTTP and WebSocket port (default: 8080)")
+    .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
+    .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
+    .option("--pow <zeros>", "the proof of work that records need (default: 0)")
+    .option("--plugin <file>", "load a plugin; repeatable", repeated)
+    .option("--bootstrap <multiaddr>", "a node to join; repeatable", repeated)
+    .option("--announce <multiaddr>", "a public address of this node; repeatable", repeated)
+    .option("--tls-cert <file>", "serve TLS with this certificate")
+    .option("--tls-key <file>", "the certificate's key")
+    .option("--admin-port <port>", "serve metrics and the status page on this port")
+    .option("--admin-host <address>", "the address of the admin port (default: 127.0.0.1)")
+    .option("--threads <count>", "threads that check signatures (default: the cores, up to 8)")
+    .option("--log-level <level>", "debug, info, warn, error or silent (default: info)")
+    .action(start);
+}
+
+async function start(flags: Flags): Promise<void> {
+  // Until the node serves there is nothing to drain, and every step of starting survives a kill.
+  let onSignal = (): void => process.exit(0);
+  let onHangUp = (): void => {};
+  process.on("SIGTERM", () => onSignal()).on("SIGINT", () => onSignal());
+  process.on("SIGHUP", () => onHangUp());
+
+  const [{ loadConfig }, { createLogger, throttled }, { startDaemon }] = await Promise.all([
+    import("../config/load.js"),
+    import("../log.js"),
+    import("../daemon.js"),
+  ]);
+  const config = loadConfig(flags);
+  const log = createLogger(config.logLevel);
+  const daemon = await startDaemon({ log, readConfig: () => loadConfig(flags) }, config);
+
+  // A plugin's stray timer or promise must not take every client down with it.
+  const logFault = throttled(log, "error");
+  const survive = (error: unknown): void =>
+    logFault({ err: error instanceof Error ? error : messageOf(error) }, "an uncaught error");
+  process.on("uncaughtException", survive).on("unhandledRejection", survive);
+
+  onHangUp = () => {
+    daemon.reload().catch((error: unknown) => {
+      log.error({ cause: messageOf(error) }, "reload failed; the old settings stay");
+    });
+  };
+  onSignal = () => {
+    onSignal = onHangUp = () => {};
+    log.info("stopping");
+    setTimeout(() => process.exit(0), EXIT_MS);
+    void daemon.stop().then(() => process.exit(0));
+  };
+  announce(daemon);
+}
+
+function announce(daemon: Daemon): void {
+  const { url, log, config } = daemon;
+  const { peerId, addresses, topic, version } = daemon.info();
+  const { repo } = config;
+  if (!process.stdout.isTTY) {
+    return log.info({ url, peerId, addresses, topic, repo, version }, "listening");
+  }
+  const rows = [
+    ["URL", url],
+    ["Topic", topic],
+    ["Peer id", peerId],
+    ...addresses.map((address, index) => [index === 0 ? "Multiaddrs" : "", address]),
+    ["Repo", repo],
+  ];
+  const lines = rows.map(([name = "", value = ""]) => `  ${name.padEnd(12)}${printable(value)}`);
+  process.stdout.write(`\ntooldb-node ${version} is running.\n\n${lines.join("\n")}\n\n`);
+}

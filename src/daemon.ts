@@ -1,0 +1,194 @@
+// Wires a node together, and takes it apart again in the opposite order.
+import { existsSync } from "node:fs";
+import type { RequestListener } from "node:http";
+import { Server as TlsServer } from "node:https";
+import { isIP, type AddressInfo } from "node:net";
+import type { Logger } from "pino";
+import { serveControl } from "./admin/control-socket.js";
+import { dataMethods } from "./admin/data-methods.js";
+import type { Config } from "./config/schema.js";
+import { readSecret } from "./config/secrets.js";
+import { throttled } from "./log.js";
+import { Mesh } from "./mesh/mesh.js";
+import { hostOf } from "./network/addresses.js";
+import { Admission } from "./network/admission.js";
+import { Connections } from "./network/connections.js";
+import { listen, rejectSocket, router } from "./network/http.js";
+import { libp2pOptions } from "./network/libp2p-options.js";
+import { publicRoutes, type NodeInfo } from "./network/public-routes.js";
+import { createPublicServer, readCertificate } from "./network/public-server.js";
+import { SharedPortListener } from "./network/shared-port-transport.js";
+import { serveStream } from "./network/stream-link.js";
+import { WebSocketDoor } from "./network/websocket-door.js";
+import { VERSION } from "./package.js";
+import { PluginHost } from "./plugins/host.js";
+import { RELAY_PROTOCOL } from "./protocol/messages.js";
+import { Relay } from "./relay/relay.js";
+import { Upkeep } from "./relay/upkeep.js";
+import { loadIdentity } from "./repo/identity.js";
+import { openRepo, type Repo } from "./repo/repo.js";
+import { serveRpc } from "./rpc/serve.js";
+import { messageOf } from "./util/errors.js";
+import { KeyedQueue } from "./util/keyed-queue.js";
+
+export interface Daemon {
+  /** The settings that it started with. */
+  config: Config;
+  log: Logger;
+  repo: Repo;
+  relay: Relay;
+  connections: Connections;
+  mesh: Mesh;
+  /** Where a client on this machine connects. */
+  url: string;
+  info(): NodeInfo;
+  /** Swaps in new rules, plugins and certificates. If any is broken, it rejects and all stay. */
+  reload(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+export interface DaemonComponents {
+  log: Logger;
+  /** Reads the settings anew, for a reload. */
+  readConfig(): Config;
+}
+
+/** How long a stopping node answers what it has read, and then waits for its goodbyes. */
+const DRAIN_MS = 2000;
+const GOODBYE_MS = 500;
+
+type Defer = (undo: () => unknown) => void;
+
+export async function startDaemon(components: DaemonComponents, config: Config): Promise<Daemon> {
+  const undos: (() => unknown)[] = [];
+  const stop = async (): Promise<void> => {
+    for (let undo; (undo = undos.pop());) {
+      try {
+        await undo();
+      } catch (error) {
+        components.log.warn({ cause: messageOf(error) }, "a part did not stop cleanly");
+      }
+    }
+  };
+  try {
+    return await assemble(components, config, (undo) => undos.push(undo), stop);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+async function assemble(
+  components: DaemonComponents,
+  config: Config,
+  defer: Defer,
+  stop: () => Promise<void>,
+): Promise<Daemon> {
+  const { log } = components;
+  const logFault = throttled(log, "error");
+  const server = createPublicServer(config);
+  const passphrase = readSecret("TOOLDB_PASSPHRASE");
+  const clusterSecret = readSecret("TOOLDB_CLUSTER_SECRET");
+
+  const repo = await openRepo(config.repo, { create: true, passphrase });
+  defer(() => repo.close());
+  const { peerKey, account } = await loadIdentity(repo.paths, passphrase);
+  if (existsSync(repo.paths.passphrase)) {
+    log.warn(
+      `The passphrase lies beside the keys. Move ${repo.paths.passphrase} out of the repo, and set TOOLDB_PASSPHRASE_FILE to its new path.`,
+    );
+  }
+
+  const relay = new Relay({ store: repo.store, log }, config);
+  defer(() => relay.close());
+  const upkeep = new Upkeep(relay);
+  defer(() => upkeep.close());
+  // On a full disk the node still starts, and serves reads.
+  await repo.store.touch().catch(() => {});
+  const plugins = new PluginHost({ relay, account });
+  defer(() => plugins.close());
+  await plugins.load(config);
+
+  const connections = new Connections(relay);
+  const admission = new Admission(config.limits);
+  const sharedPort = new SharedPortListener(config.limits.handshakeMs);
+  const acceptLibp2p = sharedPort.accept.bind(sharedPort);
+  const door = new WebSocketDoor({ connections, admission, acceptLibp2p }, config);
+  defer(() => door.close(GOODBYE_MS));
+
+  // libp2p must know the port, so it is bound first. Whoever comes this early waits for the rest.
+  const started = Promise.withResolvers<RequestListener>();
+  server.on("request", (request, response) => {
+    void started.promise.then((handle) => handle(request, response));
+  });
+  server.on("upgrade", (request, socket, head) => {
+    socket.on("error", () => {});
+    void started.promise.then(() => {
+      if (server.listening) door.upgrade(request, socket, head);
+      else rejectSocket(socket, 503, "the node is shutting down");
+    });
+  });
+  const port = await listen(server, config.host, config.port, "--port");
+  defer(() => server.close().closeAllConnections());
+  const { address: ip } = server.address() as AddressInfo;
+
+  const mesh = await Mesh.create(
+    { relay, account, datastore: repo.datastore, clusterSecret },
+    (gater) =>
+      libp2pOptions({ privateKey: peerKey, sharedPort, admission, gater }, config, { ip, port }),
+  );
+  defer(() => mesh.stop());
+  const { libp2p } = mesh;
+  await libp2p.handle(
+    RELAY_PROTOCOL,
+    (stream, { remoteAddr }) => serveStream(connections, stream, hostOf(remoteAddr)),
+    { maxInboundStreams: config.limits.streams },
+  );
+  await mesh.start();
+  defer(() => {
+    server.close();
+    return connections.drain(DRAIN_MS);
+  });
+
+  const reloads = new KeyedQueue();
+  const daemon: Daemon = {
+    config,
+    log,
+    repo,
+    relay,
+    connections,
+    mesh,
+    url: localUrl(ip, port, server instanceof TlsServer),
+    info: () => ({
+      peerId: libp2p.peerId.toString(),
+      addresses: libp2p.getMultiaddrs().map(String),
+      account: account.address,
+      topic: config.topic,
+      pow: relay.policy.config.pow,
+      version: VERSION,
+      limits: config.limits,
+    }),
+    reload: () =>
+      reloads.run("", async () => {
+        const next = components.readConfig();
+        const certificate = readCertificate(next);
+        await plugins.load({ ...next, limits: config.limits });
+        if (certificate && server instanceof TlsServer) server.setSecureContext(certificate);
+        mesh.rulesChanged();
+        log.info("reloaded");
+      }),
+    stop,
+  };
+
+  const methods = { ...dataMethods(daemon), reload: () => daemon.reload() };
+  defer(await serveControl(repo.paths.control, methods, logFault));
+  const rpc = await serveRpc(daemon, libp2p);
+  defer(() => rpc.close(DRAIN_MS));
+  started.resolve(router({ ...publicRoutes(daemon), ...rpc.routes }, logFault));
+  return daemon;
+}
+
+function localUrl(ip: string, port: number, secure: boolean): string {
+  const host = ip === "0.0.0.0" || ip === "::" ? "localhost" : isIP(ip) === 6 ? `[${ip}]` : ip;
+  return `${secure ? "wss" : "ws"}://${host}:${port}`;
+}
