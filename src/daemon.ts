@@ -6,6 +6,7 @@ import { isIP, type AddressInfo } from "node:net";
 import type { Logger } from "pino";
 import { serveControl } from "./admin/control-socket.js";
 import { dataMethods } from "./admin/data-methods.js";
+import { nodeMethods } from "./admin/node-methods.js";
 import type { Config } from "./config/schema.js";
 import { readSecret } from "./config/secrets.js";
 import { throttled } from "./log.js";
@@ -180,7 +181,7 @@ async function assemble(
     stop,
   };
 
-  const methods = { ...dataMethods(daemon), reload: () => daemon.reload() };
+  const methods = { ...dataMethods(daemon), ...nodeMethods(daemon) };
   defer(await serveControl(repo.paths.control, methods, logFault));
   const rpc = await serveRpc(daemon, libp2p);
   defer(() => rpc.close(DRAIN_MS));
