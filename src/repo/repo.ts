@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { chmod, rm } from "node:fs/promises";
 import { Store } from "../store/store.js";
-import { codeOf, messageOf, UserError } from "../util/errors.js";
 import { DurableDatastore } from "./datastore.js";
+import { explainRepoError } from "./errors.js";
 import { makeFolder, syncPath, writeDurably } from "./files.js";
 import { createIdentity } from "./identity.js";
 import { checkNewPassphrase } from "./keychain.js";
@@ -44,7 +44,7 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
     return { paths, store, datastore: new DurableDatastore(paths.datastore), close };
   } catch (error) {
     unlock?.();
-    throw explain(error, root);
+    throw explainRepoError(error, root);
   }
 }
 
@@ -55,7 +55,7 @@ export function readRepo(root: string): Store {
     requireCurrent(paths, readVersion(paths));
     return new Store(paths.records, "read");
   } catch (error) {
-    throw explain(error, root);
+    throw explainRepoError(error, root);
   }
 }
 
@@ -88,15 +88,4 @@ export async function createStore({ records }: Pick<RepoPaths, "records">): Prom
   await store.touch();
   await syncPath(records);
   return store;
-}
-
-function explain(error: unknown, root: string): unknown {
-  if (error instanceof UserError || codeOf(error) === undefined) return error;
-  const remedy =
-    codeOf(error) === "ENOSPC"
-      ? "Free some disk space"
-      : "Make it a folder that this user can write";
-  return new UserError(
-    `Cannot use the repo ${root} (${messageOf(error)}). ${remedy}, or choose another --repo.`,
-  );
 }
