@@ -1,0 +1,107 @@
+import { throttled, type LogLine } from "../log.js";
+import type { Outcome, ResultCode } from "../protocol/results.js";
+import type { Claim } from "../record/namespace.js";
+import type { SignedRecord } from "../record/record.js";
+import type { Relay } from "../relay/relay.js";
+import { BoundedCache } from "../util/bounded-cache.js";
+import { isObject } from "../util/json.js";
+import type { Parcel, Parcels } from "./parcels.js";
+import type { MeshStats } from "./stats.js";
+
+/** The peer that a parcel came from. */
+export interface Sender {
+  readonly id: string;
+  conflicts: number;
+}
+
+export interface IntakeComponents {
+  relay: Pick<Relay, "put" | "store" | "log">;
+  parcels: Parcels;
+  stats: MeshStats;
+  onForgery(peerId: string): void;
+  /** The cluster knew an earlier claim on a frozen key than this node did. */
+  onEarlierClaim(): void;
+}
+
+export type Taken = Outcome & {
+  forged: boolean;
+  /** Whether the parcel may be passed on as it is, with no risk of being blamed for it. */
+  sound: boolean;
+};
+
+const REMEMBERED_CONFLICTS = 10_000;
+
+/** Takes other nodes' records through the pipeline, and judges their senders by the result. */
+export class Intake {
+  /** The signatures of the records that are in the pipeline now. */
+  readonly #arriving = new Set<unknown>();
+  readonly #conflicts = new BoundedCache<string, true>(REMEMBERED_CONFLICTS);
+  readonly #logConflict: LogLine;
+
+  constructor(private readonly components: IntakeComponents) {
+    this.#logConflict = throttled(components.relay.log, "warn");
+  }
+
+  /** Whether a record that is being committed came from a node. */
+  brought({ s }: SignedRecord): boolean {
+    return this.#arriving.has(s);
+  }
+
+  async take(sender: Sender, input: unknown): Promise<Taken> {
+    const { components } = this;
+    const parcel = components.parcels.unpack(input);
+    const record = (isObject(parcel.record) ? parcel.record : {}) as unknown as SignedRecord;
+    const claim = (): Claim | undefined =>
+      parcel.trust.seen === undefined ? undefined : components.relay.store.latest.owner(record.k);
+
+    const before = claim();
+    this.#arriving.add(record.s);
+    const outcome = await components.relay
+      .put(parcel.record, { kind: "node", id: sender.id }, parcel.trust)
+      .finally(() => this.#arriving.delete(record.s));
+    const { result } = outcome;
+
+    const after = claim();
+    const first = before ?? { author: record.a, seen: parcel.trust.seen };
+    if (after && (after.seen !== first.seen || after.author !== first.author)) {
+      components.onEarlierClaim();
+    }
+    if (result === "Verified") components.stats.storedRecords++;
+    if (result === "CantOverwrite" && parcel.trust.seen === undefined) {
+      this.#noteConflict(sender, record);
+    }
+    const forged = isForged(result, parcel, record);
+    if (forged) components.onForgery(sender.id);
+    // A merged view counts as a duplicate here, and as a forgery where the document differs.
+    const sound = outcome.ok && (result !== "Duplicate" || record.c === null);
+    return { ...outcome, forged, sound };
+  }
+
+  #noteConflict(sender: Sender, { k: key, a: author }: SignedRecord): void {
+    const conflict = `${sender.id} ${author} ${key}`;
+    if (this.#conflicts.get(conflict)) return;
+    this.#conflicts.set(conflict, true);
+    sender.conflicts++;
+    this.components.stats.conflicts++;
+    this.#logConflict(
+      { key, author, peer: sender.id },
+      "a peer has another owner for a frozen key",
+    );
+  }
+}
+
+/** Whether no honest node could have sent it, whatever its rules, its clock and its history. */
+function isForged(result: ResultCode, { merged }: Parcel, { n, c }: SignedRecord): boolean {
+  switch (result) {
+    case "InvalidData":
+    case "InvalidSignature":
+    case "AddressMismatch":
+      return true;
+    case "InvalidHashNonce":
+      return !merged || c === null;
+    case "KeyMismatch":
+      return typeof n === "string";
+    default:
+      return false;
+  }
+}

@@ -1,0 +1,76 @@
+// A parcel is a record on its way between nodes, with what its sender knows about it.
+import { createHmac, scrypt, timingSafeEqual } from "node:crypto";
+import { promisify } from "node:util";
+import { isFrozen } from "../record/namespace.js";
+import type { Trust } from "../relay/decide.js";
+import { parseEntry, type Reader } from "../store/disk-reader.js";
+import { isObject, nestsDeeper } from "../util/json.js";
+
+/** Past the highest nesting that a node can be set to take, and far short of the stack's end. */
+const MAX_NESTING = 1001;
+
+/** Proves statements among the nodes that share a secret. Only the proofs cross the wire. */
+export class ClusterKey {
+  private constructor(private readonly key: Buffer) {}
+
+  /** Slow on purpose: anyone who sees a proof can try guesses against it. */
+  static async derive(secret: string, topic: string): Promise<ClusterKey> {
+    const derive = promisify<string, string, number, Buffer>(scrypt);
+    return new ClusterKey(await derive(secret, `tooldb cluster ${topic}`, 32));
+  }
+
+  prove(statement: string): string {
+    return createHmac("sha256", this.key).update(statement).digest("base64url");
+  }
+
+  believes(statement: string, proof: unknown): boolean {
+    const [expected, given] = [this.prove(statement), proof].map((text) =>
+      Buffer.from(typeof text === "string" ? text : ""),
+    ) as [Buffer, Buffer];
+    return given.length === expected.length && timingSafeEqual(given, expected);
+  }
+}
+
+export interface Parcel {
+  record: unknown;
+  /** What a node of our own cluster says about the record. Empty for anyone else's word. */
+  trust: Trust;
+  /** The sender warned that this CRDT document does not match its hash. */
+  merged: boolean;
+}
+
+export class Parcels {
+  constructor(
+    private readonly store: Pick<Reader, "owner">,
+    private readonly cluster: ClusterKey | undefined,
+  ) {}
+
+  /** `json` is a record as the store holds it. */
+  pack(json: string): string {
+    const plain = `{"record":${json}}`;
+    if (!json.startsWith('{"k":"==') && json.endsWith('"c":null}')) return plain;
+
+    const { record, hashMatches } = parseEntry(json);
+    const owner = this.cluster && isFrozen(record.k) ? this.store.owner(record.k) : undefined;
+    const trust: Trust = {
+      seen: owner?.author === record.a ? owner.seen : undefined,
+      vouched: hashMatches ? undefined : true,
+    };
+    if (trust.seen === undefined && !trust.vouched) return plain;
+    const proof = this.cluster?.prove(statement(trust, json));
+    return `${JSON.stringify({ ...trust, proof }).slice(0, -1)},"record":${json}}`;
+  }
+
+  unpack(input: unknown): Parcel {
+    const { record, seen, vouched, proof } = isObject(input) ? input : ({} as never);
+    const parcel: Parcel = { record, trust: {}, merged: vouched === true };
+    if (proof === undefined || !this.cluster || nestsDeeper(record, MAX_NESTING)) return parcel;
+    const trust = { seen: typeof seen === "number" ? seen : undefined, vouched: parcel.merged };
+    const believed = this.cluster.believes(statement(trust, JSON.stringify(record)), proof);
+    return believed ? { ...parcel, trust } : parcel;
+  }
+}
+
+function statement({ seen, vouched }: Trust, json: string): string {
+  return `parcel ${seen ?? "-"} ${vouched ? "vouched" : "-"} ${json}`;
+}
