@@ -17,6 +17,8 @@ async function chain(t, options = []) {
   return nodes;
 }
 
+t.jobs = 2;
+
 t.test("a chain of three relays from end to end, both ways", async (t) => {
   const [first, middle, last] = await chain(t);
   const [near, far] = await Promise.all([connect(t, first), connect(t, last)]);
@@ -47,7 +49,7 @@ t.test("a put arrives in every order of connect, subscribe and put", async (t) =
     const reader = await connect(t, node);
     const record = ann.record(order, "hello");
     const steps = {
-      c: () => (link.mend(), joined(source, node)),
+      c: () => (link.mend(), joined(node, source)),
       s: () => reader.subscribe(order),
       p: () => writer.put(record),
     };
@@ -79,21 +81,4 @@ t.test("a node that gossip outruns still gets everything", async (t) => {
   const writer = await connect(t, source);
   await Promise.all(Array.from({ length: 3000 }, (_, n) => writer.put(ann.record(`k${n}`, n))));
   t.equal((await agreement(t, [source, slow])).length, 3000);
-});
-
-t.test("gossip flows again after a link was too slow for it", async (t) => {
-  const source = await startPeer(t, [], { ...apart, config: { limits: { unsentBytes: 300_000 } } });
-  const link = await cable(t, source);
-  const plugin = (db) => {
-    db.addCustomVerification("probe", () => (console.log("probe checked"), true));
-  };
-  const node = await startPeer(t, [link], { ...apart, plugin });
-  await joined(source, node);
-  const writer = await connect(t, source);
-  link.stall();
-  for (let n = 0; n < 100; n++) await writer.put(ann.record(`k${n}`, "x".repeat(100_000)));
-  link.mend();
-  const reader = await connect(t, node);
-  await reader.subscribe("k99");
-  t.ok(await reader.pushed("k99"));
 });

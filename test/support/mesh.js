@@ -60,10 +60,7 @@ export async function cable(t, node) {
       [far, near],
     ]) {
       sockets.add(from);
-      from.on("data", (data) => {
-        link.seen.push(data);
-        to.write(data);
-      });
+      from.on("data", (data) => to.write(data));
       from.on("error", () => {}).on("close", () => sockets.delete(from) && to.destroy());
       if (state === "stalled") from.pause();
     }
@@ -75,7 +72,6 @@ export async function cable(t, node) {
   };
   const link = {
     tcp: `/ip4/127.0.0.1/tcp/${server.address().port}`,
-    seen: [],
     cut: () => set("cut", (socket) => socket.destroy()),
     stall: () => set("stalled", (socket) => socket.pause()),
     mend: () => set("up", (socket) => socket.resume()),
