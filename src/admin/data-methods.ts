@@ -1,6 +1,30 @@
+import { messageBytes } from "../config/limits.js";
 import type { Relay } from "../relay/relay.js";
-import type { Repo } from "../repo/repo.js";
-import type { ControlMethods } from "./control-socket.js";
+import { remove, type Removed, type Target } from "../relay/retention.js";
+import { importLines, type LineOutcome } from "../repo/data/import.js";
+import { messageOf, UserError } from "../util/errors.js";
 
-/** What the repo commands ask of a node that holds the lock. */
-export const dataMethods: (components: { relay: Relay; repo: Repo }) => ControlMethods = () => ({});
+/** What the repo commands ask of whoever holds the lock: a running node, or the command itself. */
+export type DataMethods = {
+  importLimit(params: object): Promise<number>;
+  import(params: { lines: string[]; trust: boolean }): Promise<LineOutcome[]>;
+  remove(target: Target): Promise<Removed>;
+};
+
+export function dataMethods({ relay }: { relay: Relay }): DataMethods {
+  return {
+    importLimit: () => Promise.resolve(messageBytes(relay.config.limits)),
+    import: ({ lines, trust }) => importLines(relay, lines, trust),
+    async remove(target) {
+      try {
+        const removed = await remove(relay.store, target, relay.now());
+        relay.log.info({ target, ...removed }, "removed");
+        return removed;
+      } catch (error) {
+        throw new UserError(
+          `The removal stopped halfway (${messageOf(error)}). Mend that, and run it again.`,
+        );
+      }
+    },
+  };
+}

@@ -2,9 +2,9 @@ import { UserError } from "../util/errors.js";
 import type { Environment } from "./environment.js";
 import { readTextFile } from "./text-file.js";
 
-/** A secret file's text without its final newline. */
+/** A secret file's text, without its final newline or blank lines around it. */
 export function readSecretFile(path: string, what: string): string {
-  const secret = readTextFile(path, what).replace(/\r?\n$/, "");
+  const secret = readTextFile(path, what).replace(/^(?:[ \t]*\n)+|(?:\n[ \t]*)+$/g, "");
   if (secret === "") throw new UserError(`${path} is empty. Put the secret on its first line.`);
   return secret;
 }

@@ -22,20 +22,39 @@ export interface Removed {
 /** Keys examined between two turns of the event loop. */
 const STEP_KEYS = 500;
 
-/** Removes the target's records, and keeps out any that were written before `now`. */
-export async function remove(
+/**
+ * Removes the target's records, and keeps out any that were written before `now`. A frozen key
+ * keeps its owner.
+ */
+export function remove(
   store: Store,
   target: Target,
   now: number,
   options: RemoveOptions = {},
 ): Promise<Removed> {
+  // A record may be ahead of the clock, so all go, whatever their time.
+  return takeDown(store, { ...target, until: now }, Infinity, options);
+}
+
+/** Repeats a removal that was made elsewhere. What was written after it stays. */
+export function adoptRemoval(store: Store, removal: Removal): Promise<Removed> {
+  return takeDown(store, removal, removal.until, {});
+}
+
+async function takeDown(
+  store: Store,
+  removal: Removal,
+  newest: number,
+  options: RemoveOptions,
+): Promise<Removed> {
+  const { scope, name } = removal;
   if (!options.dryRun) {
-    store.addRemoval({ ...target, until: now });
+    store.addRemoval(removal);
     await store.flushed();
   }
-  const byTarget = (head: Head): boolean =>
-    target.scope !== "author" || store.latest.entry(head).record.a === target.name;
-  return sweep(store, target, byTarget, options);
+  const goes = (head: Head): boolean =>
+    head.t <= newest && (scope !== "author" || store.latest.entry(head).record.a === name);
+  return sweep(store, { scope, name }, goes, options);
 }
 
 /** Removes what has outlived a rule's time to live. The owners of frozen keys stay. */

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { mkdir, open, rename, rm } from "node:fs/promises";
-import { dirname } from "node:path";
+import { copyFile, lchown, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { codeOf } from "../util/errors.js";
 
 /** Makes a folder's entries, or a file's content, survive a power cut. */
 export async function syncPath(path: string): Promise<void> {
@@ -38,4 +39,40 @@ export async function writeDurably(path: string, content: string | Uint8Array): 
     throw error;
   }
   await syncPath(dirname(path));
+}
+
+export async function renameDurably(from: string, to: string): Promise<void> {
+  await rename(from, to);
+  await syncPath(dirname(to));
+}
+
+/** Deletes a file or a folder, if it is there. */
+export function removeAll(path: string): Promise<void> {
+  return rm(path, { recursive: true, force: true });
+}
+
+/** Copies a file or a folder durably. What is missing, or only half written, is left out. */
+export async function copyDurably(from: string, to: string): Promise<void> {
+  try {
+    if ((await stat(from)).isDirectory()) {
+      await makeFolder(to);
+      for (const name of await readdir(from)) {
+        if (!name.endsWith(".tmp")) await copyDurably(join(from, name), join(to, name));
+      }
+    } else {
+      await copyFile(from, to);
+    }
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return;
+    throw error;
+  }
+  await syncPath(to);
+}
+
+/** Gives what root has made to the owner of `like`, so that `sudo` cannot lock a service out. */
+export async function handOver(path: string, like: string): Promise<void> {
+  const { uid, gid } = await stat(like);
+  if (process.getuid?.() !== 0 || uid === 0) return;
+  const inside = (await stat(path)).isDirectory() ? await readdir(path, { recursive: true }) : [];
+  for (const name of ["", ...inside]) await lchown(join(path, name), uid, gid);
 }

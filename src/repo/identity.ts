@@ -17,10 +17,19 @@ export interface Identity {
   account: Signer;
 }
 
-export async function createIdentity(paths: RepoPaths, passphrase: string): Promise<void> {
-  const { keychain } = await createKeychain(paths.keys, passphrase);
-  await keychain.importKey(PEER_KEY, await generateKeyPair("Ed25519"));
+export async function createIdentity(
+  folder: string,
+  passphrase: string,
+  peerKey?: PrivateKey,
+): Promise<void> {
+  const { keychain } = await createKeychain(folder, passphrase);
+  await keychain.importKey(PEER_KEY, peerKey ?? (await generateKeyPair("Ed25519")));
   await keychain.importKey(ACCOUNT_KEY, await generateKeyPair("ECDSA", "P-256"));
+}
+
+/** Where the keys are. A change that was killed between its two renames left them set aside. */
+export function keysFolder({ keys, oldKeys }: RepoPaths): string {
+  return !existsSync(keys) && existsSync(oldKeys) ? oldKeys : keys;
 }
 
 /** The given passphrase, or else the one that was generated into the repo. */
@@ -34,7 +43,7 @@ export function resolvePassphrase(paths: RepoPaths, given: string | undefined): 
 
 /** Never writes: a key that cannot be read is an error, not a reason for a new one. */
 export async function loadIdentity(paths: RepoPaths, given: string | undefined): Promise<Identity> {
-  const keys = await openKeychain(paths.keys, resolvePassphrase(paths, given));
+  const keys = await openKeychain(keysFolder(paths), resolvePassphrase(paths, given));
   const [peerKey, accountKey] = await Promise.all([keys.read(PEER_KEY), keys.read(ACCOUNT_KEY)]);
   return { peerKey, account: toSigner(accountKey) };
 }

@@ -7,15 +7,26 @@ export interface RepoPaths {
   version: string;
   /** Exists while a repo is being made: what lies beside it may be thrown away. */
   creating: string;
+  /** Exists while a backup is being written to this folder. */
+  copying: string;
   lock: string;
   /** The generated passphrase, if the operator gave none. */
   passphrase: string;
   /** The keychain's datastore. */
   keys: string;
+  /** The keychain as a change will leave it, and as it was, while that change is made. */
+  nextKeys: string;
+  oldKeys: string;
+  /** Held while the keys change. A running node has its keys in memory, and does not take it. */
+  keysLock: string;
   /** The datastore of known peers and bans. */
   datastore: string;
   /** The LMDB folder. */
   records: string;
+  /** A store that is being built to take the place of `records`. */
+  nextRecords: string;
+  /** What a migration could not adopt. */
+  rejects: string;
   control: string;
 }
 
@@ -24,11 +35,17 @@ export function repoPaths(root: string): RepoPaths {
     root,
     version: join(root, "version"),
     creating: join(root, "creating"),
+    copying: join(root, "copying"),
     lock: join(root, "repo.lock"),
     passphrase: join(root, "passphrase"),
     keys: join(root, "keys"),
+    nextKeys: join(root, "keys.next"),
+    oldKeys: join(root, "keys.old"),
+    keysLock: join(root, "keys.lock"),
     datastore: join(root, "datastore"),
     records: join(root, "records"),
+    nextRecords: join(root, "records.next"),
+    rejects: join(root, "rejects.jsonl"),
     control: join(root, "control.sock"),
   };
 }

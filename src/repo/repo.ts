@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { chmod, rm } from "node:fs/promises";
+import { chmod, rm, writeFile } from "node:fs/promises";
+import type { PrivateKey } from "@libp2p/interface";
 import { Store } from "../store/store.js";
 import { DurableDatastore } from "./datastore.js";
 import { explainRepoError } from "./errors.js";
-import { makeFolder, syncPath, writeDurably } from "./files.js";
+import { makeFolder, removeAll, renameDurably, syncPath, writeDurably } from "./files.js";
 import { createIdentity } from "./identity.js";
 import { checkNewPassphrase } from "./keychain.js";
 import { repoPaths, type RepoPaths } from "./layout.js";
@@ -15,6 +16,8 @@ export interface RepoOptions {
   create?: boolean;
   /** Protects a new repo's keys. Without one, a random one is put in the repo. */
   passphrase?: string | undefined;
+  /** A new repo's libp2p identity, if it is not to be a fresh Ed25519 key. */
+  peerKey?: PrivateKey | undefined;
 }
 
 /** A locked repo of the current version. */
@@ -36,7 +39,7 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
 
     await makeFolder(root);
     const release = (unlock = lockRepo(paths));
-    if (readVersion(paths) === undefined) await createRepo(paths, options.passphrase);
+    if (readVersion(paths) === undefined) await createRepo(paths, options);
     requireCurrent(paths, readVersion(paths));
 
     const store = new Store(paths.records, "write");
@@ -59,26 +62,31 @@ export function readRepo(root: string): Store {
   }
 }
 
-async function createRepo(paths: RepoPaths, passphrase: string | undefined): Promise<void> {
-  await writeDurably(paths.creating, "");
-  for (const leftover of [paths.passphrase, paths.keys, paths.records]) {
-    await rm(leftover, { recursive: true, force: true });
-  }
-  await createKeys(paths, passphrase);
+async function createRepo(paths: RepoPaths, options: RepoOptions): Promise<void> {
+  await writeFile(paths.creating, `${REPO_VERSION}\n`, { mode: 0o600, flush: true });
+  await syncPath(paths.root);
+  for (const leftover of [paths.keys, paths.records]) await removeAll(leftover);
+  await createKeys(paths, options);
   await createStore(paths).then((store) => store.close());
-  await writeDurably(paths.version, `${REPO_VERSION}\n`);
-  await rm(paths.creating);
+  // One step, so that no finished repo ever carries the mark that lets its files be thrown away.
+  await renameDurably(paths.creating, paths.version);
 }
 
-/** Makes the folder private and gives it an identity. The caller holds the lock. */
-export async function createKeys(paths: RepoPaths, passphrase: string | undefined): Promise<void> {
+/** Makes the folder private and gives it an identity, whole or not at all, under the lock. */
+export async function createKeys(
+  paths: RepoPaths,
+  { passphrase, peerKey }: RepoOptions,
+): Promise<void> {
   // A mounted volume may belong to someone else. Each part inside is private in any case.
   await chmod(paths.root, 0o700).catch(() => {});
+  await rm(paths.passphrase, { force: true });
   if (passphrase === undefined) {
     passphrase = randomBytes(32).toString("base64url");
     await writeDurably(paths.passphrase, `${passphrase}\n`);
   }
-  await createIdentity(paths, passphrase);
+  await removeAll(paths.nextKeys);
+  await createIdentity(paths.nextKeys, passphrase, peerKey);
+  await renameDurably(paths.nextKeys, paths.keys);
 }
 
 /** Makes an empty store. The caller holds the lock. */

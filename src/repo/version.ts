@@ -11,6 +11,12 @@ export function findStockStore(root: string): string | undefined {
   return [root, join(root, "tooldb")].find((folder) => existsSync(join(folder, "CURRENT")));
 }
 
+/** Whether the folder is missing, or holds nothing but what an empty volume or checkout does. */
+export function isVacant({ root, lock }: RepoPaths): boolean {
+  const harmless = [basename(lock), "lost+found", ".DS_Store", ".gitkeep", ".keep"];
+  return !existsSync(root) || readdirSync(root).every((name) => harmless.includes(name));
+}
+
 /** A repo's version: 0 for a stock server's folder, undefined where a repo is yet to be made. */
 export function readVersion(paths: RepoPaths): number | undefined {
   if (existsSync(paths.version)) {
@@ -18,12 +24,12 @@ export function readVersion(paths: RepoPaths): number | undefined {
     if (/^\d{1,9}$/.test(text)) return Number(text);
     throw new UserError(`${paths.version} holds no version number. Restore it from a backup.`);
   }
-  if (!existsSync(paths.root)) return undefined;
   if (findStockStore(paths.root)) return 0;
+  if (existsSync(paths.copying)) {
+    throw new UserError(`${paths.root} is an unfinished backup. Run the backup again.`);
+  }
   if (existsSync(paths.creating)) return undefined;
-
-  const harmless = [basename(paths.lock), "lost+found", ".DS_Store", ".gitkeep", ".keep"];
-  if (readdirSync(paths.root).every((name) => harmless.includes(name))) return undefined;
+  if (isVacant(paths)) return undefined;
   throw new UserError(
     existsSync(paths.keys)
       ? `${paths.version} is missing. Restore it from a backup.`

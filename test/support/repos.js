@@ -1,6 +1,7 @@
 // Repos with something in every table, and ways to look inside one.
 import { createHash } from "node:crypto";
-import { cpSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { once } from "node:events";
+import { cpSync, readdirSync, readFileSync, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import { loadConfig } from "#src/config/load.js";
 import { Relay } from "#src/relay/relay.js";
@@ -10,7 +11,7 @@ import { repoPaths } from "#src/repo/layout.js";
 import { openRepo } from "#src/repo/repo.js";
 import { pino } from "pino";
 import { ethereumAuthor, p256Author } from "./authors.js";
-import { tempDir } from "./daemon.js";
+import { cli, spawnCli, tempDir } from "./daemon.js";
 
 export const toLines = (values) => values.map((value) => `${JSON.stringify(value)}\n`).join("");
 export const fromLines = (text) => text.split("\n").slice(0, -1).map(JSON.parse);
@@ -87,4 +88,53 @@ export function filesOf(folder) {
     statSync(path).isFile() ? createHash("sha256").update(readFileSync(path)).digest("hex") : "";
   const names = readdirSync(folder, { recursive: true });
   return Object.fromEntries(names.map((name) => [name, hash(join(folder, name))]));
+}
+
+/** The refusals that an import printed, as [line, code]. */
+export function refusalsOf({ stderr }) {
+  return [...stderr.matchAll(/^line (\d+): (\w+): /gm)].map(([, line, code]) => [+line, code]);
+}
+
+/** The records of a repo's export, without the lines that hold other state. */
+export async function exported(root, ...args) {
+  const { code, stdout, stderr } = await cli(["export", "--repo", root, ...args]);
+  if (code !== 0) throw new Error(stderr);
+  return fromLines(stdout).filter((line) => "k" in line);
+}
+
+export function importInto(root, values, ...args) {
+  return cli(["import", "-", "--repo", root, ...args], { input: toLines(values) });
+}
+
+/** Runs a command, and kills it as soon as an entry whose name matches changes in `folder`. */
+export async function killAt(folder, name, args, options) {
+  const watcher = watch(folder, (_, changed) => name.test(changed) && child.kill("SIGKILL"));
+  const child = spawnCli(args, options);
+  child.stdin.end();
+  child.stdout.resume();
+  child.stderr.resume();
+  const [code, signal] = await once(child, "close");
+  watcher.close();
+  return signal ?? code;
+}
+
+/**
+ * Runs a command that gets a SIGKILL just before its `step`th rename or deletion, from 1.
+ * Resolves with false if it has fewer steps, and so ran to its end.
+ */
+export async function killedAtStep(step, args, { env } = {}) {
+  const { code, stderr } = await cli(args, {
+    env: { ...env, KILL_AT_STEP: String(step) },
+    nodeArgs: ["--import", import.meta.resolve("./kill-at-step.js")],
+  });
+  if (code !== 0 && code !== null) throw new Error(stderr);
+  return code === null;
+}
+
+/** Calls `attempt(step)` for step 1 and on, two at a time, until one resolves with false. */
+export async function atEveryStep(attempt) {
+  for (let step = 1; ; step += 2) {
+    const killed = await Promise.all([attempt(step), attempt(step + 1)]);
+    if (killed.includes(false)) return step - 1 + killed.indexOf(false);
+  }
 }

@@ -44,6 +44,8 @@ class ProgressBar implements Progress {
   }
 }
 
+export const NO_PROGRESS: Progress = { begin() {}, advance() {} };
+
 const bar = new ProgressBar();
 
 /** Runs a job with a progress bar, which is gone when the job ends, however it ends. */
@@ -77,6 +79,13 @@ export function sayTable(rows: string[][]): void {
 
 export function sayJson(value: unknown): void {
   process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+/** Resolves once all that was printed has left the process, so that a slow reader costs no memory. */
+export async function drained(): Promise<void> {
+  for (const stream of [process.stdout, process.stderr]) {
+    if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
+  }
 }
 
 export function sizeOf(bytes: number): string {

@@ -1,4 +1,5 @@
 import type { Database, RootDatabase, Transaction } from "lmdb";
+import { MAX_KEY_BYTES } from "../../config/limits.js";
 import { openEnvironment } from "../../store/environment.js";
 import { openTables, type Tables } from "../../store/tables.js";
 import { explainRepoError } from "../errors.js";
@@ -36,11 +37,13 @@ export class Snapshot {
   }
 
   get(table: TableName, key: Buffer): Buffer | undefined {
+    if (key.length === 0) return undefined;
     return this.#tables[table].get(key, { transaction: this.#transaction });
   }
 
   /** The rows whose keys start with `prefix`, in order. */
   rows(table: TableName, prefix?: Buffer): Iterable<{ key: Buffer; value: Buffer }> {
+    if (prefix && prefix.length > MAX_KEY_BYTES) return [];
     const range = prefix?.length && { start: prefix, end: Buffer.concat([prefix, HIGHEST_BYTES]) };
     return this.#tables[table].getRange({ ...(range || {}), transaction: this.#transaction });
   }

@@ -1,0 +1,29 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import type { Command } from "commander";
+import type { Flags } from "../../config/load.js";
+import { counted } from "../../repo/counted.js";
+import { repoPaths } from "../../repo/layout.js";
+import { withRepo } from "../options.js";
+import { locate } from "./locate.js";
+import { say, sizeOf, withProgress } from "./terminal.js";
+
+export function backupCommand(program: Command): void {
+  withRepo(program.command("backup"))
+    .description("make a consistent, startable copy of the repo, also while the node runs")
+    .argument("<dir>", "a new or empty folder")
+    .action(run);
+}
+
+async function run(dir: string, flags: Flags): Promise<void> {
+  const { paths } = await locate(flags);
+  const { backUp } = await import("../../repo/data/copy.js");
+  const target = repoPaths(resolve(dir));
+  const { records, bytes } = await withProgress((progress) => backUp(paths, target, progress));
+  say(`Backed up ${counted(records, "record")} (${sizeOf(bytes)}) and the keys to ${target.root}.`);
+  say(
+    existsSync(target.passphrase)
+      ? "The passphrase is in it too, so whoever reads it has the node's keys."
+      : "Starting it takes the repo's passphrase, which is not in it.",
+  );
+}
