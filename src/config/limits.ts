@@ -25,6 +25,7 @@ export const DEFAULT_LIMITS = {
   callsInFlight: 64,
   inFlightBytes: 4 * MiB,
   totalInFlightBytes: 32 * MiB,
+  totalUnreadBytes: 512 * MiB,
   unsentBytes: 8 * MiB,
   totalUnsentBytes: 512 * MiB,
 
@@ -48,6 +49,9 @@ export type Limits = typeof DEFAULT_LIMITS;
 
 /** LMDB takes keys of 1,978 bytes. The rest is room for a tag in front. */
 export const MAX_KEY_BYTES = 1900;
+
+/** Pings are counted, not timed, so that a suspended process does not blame its peers. */
+export const MISSED_PINGS = 2;
 
 /** The largest message on any door: a record, and room for the envelope around it. */
 export function messageBytes(limits: Pick<Limits, "recordBytes">): number {

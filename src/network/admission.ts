@@ -10,14 +10,23 @@ export class Admission {
 
   constructor(private readonly limits: AdmissionLimits) {}
 
+  /** The limit that one more connection from this address would pass. */
+  reached(address: string): keyof AdmissionLimits | undefined {
+    if (this.size >= this.limits.connections) return "connections";
+    const open = this.#byAddress.get(addressGroup(address)) ?? 0;
+    const full = open >= this.limits.connectionsPerAddress && !loopback.has(address);
+    return full ? "connectionsPerAddress" : undefined;
+  }
+
   /** Returns a function that gives the place back, or the name of the limit that is reached. */
   enter(address: string): (() => void) | keyof AdmissionLimits {
-    if (this.size >= this.limits.connections) return "connections";
+    return this.reached(address) ?? this.add(address);
+  }
+
+  /** Takes a place whatever the limits, and returns a function that gives it back. */
+  add(address: string): () => void {
     const group = addressGroup(address);
     const open = this.#byAddress.get(group) ?? 0;
-    if (open >= this.limits.connectionsPerAddress && !loopback.has(address)) {
-      return "connectionsPerAddress";
-    }
     this.size++;
     this.#byAddress.set(group, open + 1);
     return () => {

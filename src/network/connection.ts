@@ -2,7 +2,9 @@ import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
 import { errorFrame, Session, type Channel } from "../relay/session.js";
 import { TokenBucket } from "../util/token-bucket.js";
+import type { Share } from "./budget.js";
 import type { Connections } from "./connections.js";
+import { Inbox, type Message } from "./inbox.js";
 import { Outbox, type OutboxOwner } from "./outbox.js";
 
 /** What a transport gives to carry a connection. None of it may throw. */
@@ -11,14 +13,22 @@ export interface Link {
   encode(frame: Frame): Buffer;
   /** False means: no more until the connection's `drained` is called. */
   write(chunks: Buffer[]): boolean;
+  /** Holds the client back. What it has sent already may still arrive. */
   pause(): void;
   resume(): void;
   /** Ends the link once what was written has left, or after a grace period. */
   close(reason: CloseReason, message: string): void;
+  /** Ends the link at once, and frees what it holds. */
+  cut(): void;
 }
 
 /** How long one connection may use the event loop before the others get their turn. */
 const TURN_MS = 2;
+
+/** How soon a connection looks again when it waits for the others' requests to finish. */
+const CROWDED_MS = 10;
+
+export const TOO_MUCH_UNREAD = "the node holds too many unfinished messages; send this one again";
 
 /**
  * One client, on any transport. It feeds the session as fast as the session, the client's own
@@ -26,9 +36,12 @@ const TURN_MS = 2;
  */
 export class Connection implements Channel, OutboxOwner {
   readonly #session: Session;
+  readonly #inbox = new Inbox();
+  readonly #unread: Share;
   readonly #outbox: Outbox;
   readonly #rate: TokenBucket;
-  #inbox: string[] = [];
+  /** Reads that had to wait for a put. They go before any new message. */
+  readonly #deferred: (() => void)[] = [];
   #handshake: NodeJS.Timeout | undefined;
   /** Whether a later call of `#pump` is already arranged. */
   #waiting = false;
@@ -43,6 +56,7 @@ export class Connection implements Channel, OutboxOwner {
   ) {
     const { messagesPerSecond, handshakeMs } = all.relay.config.limits;
     this.#session = new Session(all.relay, this, { kind: "client", id: freshId(), address });
+    this.#unread = all.unread.join(() => this.close("TooSlow", TOO_MUCH_UNREAD));
     this.#outbox = new Outbox(all.outboxes, this);
     this.#rate = new TokenBucket(messagesPerSecond, 1000, performance.now());
     this.#handshake = setTimeout(() => {
@@ -57,7 +71,7 @@ export class Connection implements Channel, OutboxOwner {
 
   /** Whether every message that was read has been answered. */
   get idle(): boolean {
-    return this.#inbox.length === 0 && this.#session.inFlight.idle;
+    return this.#inbox.empty && this.#session.inFlight.idle;
   }
 
   /** Whether the client has yet to read what it was sent. */
@@ -69,10 +83,15 @@ export class Connection implements Channel, OutboxOwner {
     return this.#state === "closed";
   }
 
-  receive(text: string): void {
+  receive(message: Message): void {
     if (this.#state !== "open") return;
-    this.#inbox.push(text);
+    this.#inbox.push(message);
     this.#pump();
+  }
+
+  defer(read: () => void): void {
+    this.#deferred.push(read);
+    this.#pumpLater(0);
   }
 
   send(frame: Frame): void {
@@ -89,12 +108,13 @@ export class Connection implements Channel, OutboxOwner {
   }
 
   progress(): void {
-    if (this.#inbox.length > 0 || this.#paused) this.#pumpLater(0);
-    else if (this.#state !== "open") this.all.settled(this);
+    if (this.#paused || !this.#inbox.empty || this.#deferred.length > 0) this.#pumpLater(0);
+    else if (this.#state !== "open") this.#settle();
   }
 
-  overflow(): void {
+  overflow(cut: boolean): void {
     this.close("TooSlow", "the client does not read what it is sent");
+    if (cut) this.link.cut();
   }
 
   fail(error: unknown): void {
@@ -102,14 +122,16 @@ export class Connection implements Channel, OutboxOwner {
     this.close("InternalError", "the node met a fault; see its log");
   }
 
-  /** Takes no more messages, and goes on answering those it has. */
+  /** Takes no more messages, and closes once it has answered those it has. */
   drain(): void {
     if (this.#state === "open") this.#state = "draining";
+    this.#settle();
   }
 
   close(reason: CloseReason, message: string): void {
+    this.#inbox.clear();
+    this.all.unread.leave(this.#unread);
     if (this.#state === "closed") return;
-    this.#inbox = [];
     const unsent = this.#outbox.take();
     this.ended();
     if (reason !== "ShuttingDown") {
@@ -125,32 +147,37 @@ export class Connection implements Channel, OutboxOwner {
     this.#state = "closed";
     clearTimeout(this.#handshake);
     this.#outbox.take();
-    this.#outbox.blocked = false;
     this.#session.end();
     this.#pumpLater(0);
   }
 
+  #settle(): void {
+    if (this.idle) this.all.settled(this);
+  }
+
   #pump(): void {
-    const { inFlight } = this.#session;
-    while (!this.#waiting && !inFlight.full && !this.#outbox.blocked) {
-      const text = this.#inbox.shift();
-      if (text === undefined) break;
+    while (!this.#waiting && !this.#outbox.blocked) {
       const started = performance.now();
-      this.#handle(text);
-      const waitMs = this.#rate.take(started);
-      this.#usedMs += performance.now() - started;
-      if (waitMs > 0 || this.#usedMs > TURN_MS) this.#pumpLater(waitMs);
+      const read = this.#deferred.shift();
+      if (read) read();
+      else if (!this.#handleNext()) break;
+      const waitMs = read ? 0 : this.#rate.take(started);
+      const tookMs = performance.now() - started;
+      // Another client's put needs several turns, so a costly message is followed by as long a rest.
+      if (tookMs > TURN_MS) this.#pumpLater(Math.max(waitMs, tookMs));
+      else if ((this.#usedMs += tookMs) > TURN_MS || waitMs > 0) this.#pumpLater(waitMs);
     }
+    this.all.unread.set(this.#unread, this.#inbox.bytes);
 
     if (this.#state === "closed") {
       // Late messages may have subscribed again.
       this.#session.end();
-    } else if (this.#paused !== this.#inbox.length > 0) {
+    } else if (this.#paused === this.#inbox.empty) {
       this.#paused = !this.#paused;
       if (this.#paused) this.link.pause();
       else this.link.resume();
     }
-    if (this.#state !== "open") this.all.settled(this);
+    if (this.#state !== "open") this.#settle();
   }
 
   #pumpLater(ms: number): void {
@@ -165,14 +192,25 @@ export class Connection implements Channel, OutboxOwner {
     else setImmediate(resume);
   }
 
-  #handle(text: string): void {
+  /** Returns whether there was a message, and room for it. */
+  #handleNext(): boolean {
+    const { inFlight } = this.#session;
+    const message = this.#inbox.peek();
+    if (message === undefined) return false;
+    if (!inFlight.admits(message.length)) {
+      // With nothing of its own in flight, no `progress` will come.
+      if (inFlight.idle) this.#pumpLater(CROWDED_MS);
+      return false;
+    }
+    this.#inbox.shift();
     try {
-      if (this.#session.handle(text) && this.#handshake) {
+      if (this.#session.handle(message.toString()) && this.#handshake) {
         clearTimeout(this.#handshake);
         this.#handshake = undefined;
       }
     } catch (error) {
       this.fail(error);
     }
+    return true;
   }
 }

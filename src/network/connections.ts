@@ -1,40 +1,49 @@
 import { throttled, type LogLine } from "../log.js";
 import type { Relay } from "../relay/relay.js";
 import { within } from "../util/time.js";
+import { Admission } from "./admission.js";
+import { Budget } from "./budget.js";
 import { Connection, type Link } from "./connection.js";
 import { Outboxes } from "./outbox.js";
 
 /** Every client connection, over all transports. */
 export class Connections {
   readonly outboxes: Outboxes;
+  /** What has been received and not yet handled. */
+  readonly unread: Budget;
+  /** Counts each libp2p stream as the connection that it is, since each has limits of its own. */
+  readonly admission: Admission;
   readonly logClose: LogLine;
   readonly logFault: LogLine;
-  /** Those that are open, or closed with messages still to handle. */
-  readonly #all = new Set<Connection>();
+  /** Those that are open, or closed with messages still to handle, and how each leaves. */
+  readonly #all = new Map<Connection, () => void>();
   #emptied: (() => void) | undefined;
 
   constructor(readonly relay: Relay) {
     this.outboxes = new Outboxes(relay.config.limits);
+    this.unread = new Budget(relay.config.limits.totalUnreadBytes);
+    this.admission = new Admission(relay.config.limits);
     this.logClose = throttled(relay.log, "info");
     this.logFault = throttled(relay.log, "error");
   }
 
   open(link: Link, address: string): Connection {
     const connection = new Connection(this, link, address);
-    this.#all.add(connection);
+    this.#all.set(connection, this.admission.add(address));
     if (this.#emptied) sayGoodbye(connection);
     return connection;
   }
 
   count(transport: Link["transport"]): number {
-    return [...this.#all].filter(({ link, closed }) => !closed && link.transport === transport)
-      .length;
+    return [...this.#all.keys()].filter(
+      ({ link, closed }) => !closed && link.transport === transport,
+    ).length;
   }
 
-  /** A connection that takes no more messages may have answered its last. */
+  /** A connection that takes no more messages has answered its last. */
   settled(connection: Connection): void {
-    if (!connection.idle) return;
     sayGoodbye(connection);
+    this.#all.get(connection)?.();
     this.#all.delete(connection);
     if (this.#all.size === 0) this.#emptied?.();
   }
@@ -42,12 +51,9 @@ export class Connections {
   /** Closes each connection once it has its answers, and all that remain after `ms`. */
   async drain(ms: number): Promise<void> {
     const emptied = new Promise<void>((resolve) => (this.#emptied = resolve));
-    for (const connection of this.#all) {
-      connection.drain();
-      this.settled(connection);
-    }
+    for (const connection of this.#all.keys()) connection.drain();
     if (this.#all.size > 0) await within(ms, "draining", emptied).catch(() => {});
-    this.#all.forEach(sayGoodbye);
+    for (const connection of this.#all.keys()) sayGoodbye(connection);
   }
 }
 

@@ -1,6 +1,5 @@
 import "./polyfills.js";
 import { noise } from "@chainsafe/libp2p-noise";
-import { yamux } from "@chainsafe/libp2p-yamux";
 import type { ConnectionGater, PrivateKey } from "@libp2p/interface";
 import { tcp, type TCPOptions } from "@libp2p/tcp";
 import type { Libp2pOptions } from "libp2p";
@@ -8,6 +7,7 @@ import type { Config } from "../config/schema.js";
 import { VERSION } from "../package.js";
 import { hostOf, tcpAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
+import { boundedYamux } from "./muxer.js";
 import { InboundWebSocket, type SharedPortListener } from "./shared-port-transport.js";
 
 export interface Libp2pComponents {
@@ -23,9 +23,6 @@ export interface Bound {
   port: number;
 }
 
-/** Room for the streams of identify, ping, gossip, sync, Kademlia and the circuit relay. */
-const OWN_STREAMS = 128;
-
 /** On `::`, take IPv4 too, as the HTTP port does. The option reaches `listen` but has no type. */
 const BOTH_FAMILIES = { ipv6Only: false } as TCPOptions["listenOpts"];
 
@@ -35,7 +32,8 @@ export function libp2pOptions(
   { p2pPort, announce, tlsCert, limits }: Config,
   { ip, port }: Bound,
 ): Omit<Libp2pOptions, "services"> {
-  const patience = limits.pingIntervalMs * 2;
+  // Pings find dead peers. This only ends a socket that has closed with bytes that cannot leave.
+  const idleMs = Math.min(2 ** 31 - 1, Math.max(10 * 60_000, limits.pingIntervalMs * 4));
   return {
     start: false,
     privateKey,
@@ -44,11 +42,17 @@ export function libp2pOptions(
       listen: [tcpAddress(ip, p2pPort), `${tcpAddress(ip, port)}${tlsCert ? "/tls" : ""}/ws`],
       announce,
     },
-    transports: [tcp({ backlog: 4096, listenOpts: BOTH_FAMILIES }), sharedPort.transport],
-    connectionEncrypters: [noise()],
-    streamMuxers: [
-      yamux({ maxInboundStreams: limits.streams + OWN_STREAMS, enableKeepAlive: false }),
+    transports: [
+      tcp({
+        backlog: 4096,
+        listenOpts: BOTH_FAMILIES,
+        inboundSocketInactivityTimeout: idleMs,
+        outboundSocketInactivityTimeout: idleMs,
+      }),
+      sharedPort.transport,
     ],
+    connectionEncrypters: [noise()],
+    streamMuxers: [boundedYamux(limits)],
     // `Admission` counts for every door, and knows a proxy from a client. These must not bite first.
     connectionManager: {
       maxConnections: limits.connections + limits.meshPeers,
@@ -57,10 +61,7 @@ export function libp2pOptions(
       inboundUpgradeTimeout: limits.handshakeMs,
       inboundStreamProtocolNegotiationTimeout: limits.handshakeMs,
     },
-    connectionMonitor: {
-      pingInterval: limits.pingIntervalMs,
-      pingTimeout: { minTimeout: patience, maxTimeout: patience },
-    },
+    connectionMonitor: { enabled: false },
     connectionGater: {
       ...gater,
       denyInboundConnection(connection) {

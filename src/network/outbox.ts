@@ -1,23 +1,23 @@
 import type { Limits } from "../config/limits.js";
+import { Budget, type Share } from "./budget.js";
 
 export interface OutboxOwner {
   /** Hands bytes to the transport. False means: no more until `drained` is called. */
   write(chunks: Buffer[]): boolean;
-  /** Too much is waiting, and has been discarded. */
-  overflow(): void;
+  /** Too much was waiting, and has been discarded. With `cut`, the transport holds much too. */
+  overflow(cut: boolean): void;
 }
 
-/** The most that the transport is given at once. The rest waits here, where it can be dropped. */
+/** The transport is given about this much at once. The rest waits here, where it can be dropped. */
 const SLICE_BYTES = 128 * 1024;
 
 /** What all outboxes share: one flush for each turn of the event loop, and one bound. */
-export class Outboxes {
-  /** The bytes that wait in all of them. */
-  bytes = 0;
-  readonly blocked = new Set<Outbox>();
+export class Outboxes extends Budget {
   #due: Outbox[] = [];
 
-  constructor(readonly limits: Pick<Limits, "unsentBytes" | "totalUnsentBytes">) {}
+  constructor(readonly limits: Pick<Limits, "unsentBytes" | "totalUnsentBytes">) {
+    super(limits.totalUnsentBytes);
+  }
 
   schedule(outbox: Outbox): void {
     if (this.#due.push(outbox) === 1) setImmediate(() => this.#flush());
@@ -27,34 +27,36 @@ export class Outboxes {
     const due = this.#due;
     this.#due = [];
     for (const outbox of due) outbox.flush();
-    if (this.bytes <= this.limits.totalUnsentBytes) return;
-    for (const outbox of [...this.blocked].sort((a, b) => b.bytes - a.bytes)) {
-      outbox.overflow();
-      if (this.bytes <= this.limits.totalUnsentBytes) break;
-    }
   }
 }
 
 /** The bytes that wait for one connection. All that one turn produces leaves in one write. */
 export class Outbox {
-  bytes = 0;
   blocked = false;
   #chunks: Buffer[] = [];
+  #bytes = 0;
+  /** The size of the write that blocked, which the transport still holds. */
+  #stuck = 0;
   #scheduled = false;
+  readonly #share: Share;
 
   constructor(
     private readonly all: Outboxes,
     private readonly owner: OutboxOwner,
-  ) {}
+  ) {
+    this.#share = all.join(() => this.#overflow(this.#stuck > 2 * SLICE_BYTES));
+  }
 
   push(chunk: Buffer): void {
     this.#chunks.push(chunk);
-    this.#count(chunk.length);
-    if (this.bytes >= SLICE_BYTES) this.#write();
-    if (this.bytes > this.all.limits.unsentBytes) return this.overflow();
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    this.all.schedule(this);
+    this.#bytes += chunk.length;
+    if (this.blocked || this.#bytes >= SLICE_BYTES) {
+      this.#write();
+      if (this.#bytes > this.all.limits.unsentBytes) this.#overflow(false);
+    } else if (!this.#scheduled) {
+      this.#scheduled = true;
+      this.all.schedule(this);
+    }
   }
 
   flush(): void {
@@ -64,20 +66,20 @@ export class Outbox {
 
   drained(): void {
     this.blocked = false;
-    this.all.blocked.delete(this);
     this.#write();
   }
 
-  overflow(): void {
-    this.take();
-    this.owner.overflow();
+  /** Empties the outbox for good. */
+  take(): Buffer[] {
+    this.blocked = false;
+    this.#bytes = 0;
+    this.all.leave(this.#share);
+    return this.#chunks.splice(0);
   }
 
-  /** Empties the outbox. */
-  take(): Buffer[] {
-    this.#count(-this.bytes);
-    this.all.blocked.delete(this);
-    return this.#chunks.splice(0);
+  #overflow(cut: boolean): void {
+    this.take();
+    this.owner.overflow(cut);
   }
 
   #write(): void {
@@ -88,14 +90,10 @@ export class Outbox {
         count++;
         if ((bytes += chunk.length) >= SLICE_BYTES) break;
       }
-      this.#count(-bytes);
+      this.#bytes -= bytes;
+      this.#stuck = bytes;
       this.blocked = !this.owner.write(this.#chunks.splice(0, count));
     }
-    if (this.blocked && this.bytes > 0) this.all.blocked.add(this);
-  }
-
-  #count(bytes: number): void {
-    this.bytes += bytes;
-    this.all.bytes += bytes;
+    this.all.set(this.#share, this.blocked ? this.#bytes + this.#stuck : 0);
   }
 }

@@ -26,7 +26,7 @@ export class InboundWebSocket extends AbstractMultiaddrConnection {
     remoteAddr: Multiaddr,
     log: Logger,
   ) {
-    super({ remoteAddr, log, direction: "inbound" });
+    super({ remoteAddr, log, direction: "inbound", maxMessageSize: HIGH_WATER_BYTES });
     websocket.on("message", (data: Buffer) => this.onData(data));
     websocket.once("close", () => this.onTransportClosed());
   }

@@ -1,40 +1,64 @@
 import type { Stream } from "@libp2p/interface";
+import type { AbstractStream } from "@libp2p/utils";
 import { messageBytes } from "../config/limits.js";
 import { FrameDecoder, lengthPrefix } from "../protocol/length-prefix.js";
 import type { Frame } from "../relay/frames.js";
+import { errorFrame } from "../relay/session.js";
 import { messageOf } from "../util/errors.js";
-import type { Link } from "./connection.js";
+import { TOO_MUCH_UNREAD, type Link } from "./connection.js";
 import type { Connections } from "./connections.js";
 
 const CLOSE_GRACE_MS = 30_000;
 
 /** Serves Tool Db's JSON on a libp2p stream. */
 export function serveStream(connections: Connections, stream: Stream, address: string): void {
-  const connection = connections.open(new StreamLink(stream), address);
-  const decoder = new FrameDecoder(messageBytes(connections.relay.config.limits));
+  // The client may have given up while libp2p was looking for this handler.
+  if (stream.status !== "open") return;
+  const link = new StreamLink(stream as AbstractStream);
+  const reached = connections.admission.reached(address);
+  if (reached) {
+    link.write([link.encode(errorFrame("TooMany", `the limit "${reached}" is reached`))]);
+    return link.close();
+  }
+
+  const { unread, relay } = connections;
+  const connection = connections.open(link, address);
+  let decoder: FrameDecoder | undefined = new FrameDecoder(messageBytes(relay.config.limits));
+  const refuse = (reason: "TooLarge" | "TooSlow", message: string): void => {
+    decoder = undefined;
+    unread.leave(unfinished);
+    connection.close(reason, message);
+  };
+  const unfinished = unread.join(() => refuse("TooSlow", TOO_MUCH_UNREAD));
   stream.addEventListener("message", ({ data }) => {
-    if (connection.closed) return;
+    if (decoder === undefined || connection.closed) return;
+    let bytes = unfinished.bytes + data.byteLength;
     try {
-      for (const text of decoder.push(data.subarray())) connection.receive(text);
+      for (const text of decoder.push(data.subarray())) {
+        bytes = 0;
+        connection.receive(text);
+      }
+      unread.set(unfinished, bytes);
     } catch (error) {
-      connection.close("TooLarge", messageOf(error));
+      refuse("TooLarge", messageOf(error));
     }
   });
   // libp2p sends what it has buffered in a microtask of its own. Ours goes after that.
   stream.addEventListener("drain", () =>
     queueMicrotask(() => stream.writableNeedsDrain || connection.drained()),
   );
-  stream.addEventListener("end", () => {
-    connection.drain();
-    connections.settled(connection);
+  stream.addEventListener("end", () => connection.drain());
+  if (stream.readableEnded) connection.drain();
+  stream.addEventListener("close", () => {
+    unread.leave(unfinished);
+    connection.ended();
   });
-  stream.addEventListener("close", () => connection.ended());
 }
 
 class StreamLink implements Link {
   readonly transport = "libp2p";
 
-  constructor(private readonly stream: Stream) {}
+  constructor(private readonly stream: AbstractStream) {}
 
   encode(frame: Frame): Buffer {
     return (frame.prefixed ??= prefixed(frame.text));
@@ -49,28 +73,34 @@ class StreamLink implements Link {
     }
   }
 
+  /**
+   * Withholds the peer's window, and still takes what is on its way. libp2p's own `pause` loses
+   * that if the stream closes, and its `resume` opens the window even if it is paused again meanwhile.
+   */
   pause(): void {
-    if (this.stream.readStatus === "readable") this.stream.pause();
+    this.stream.sendPause();
   }
 
   resume(): void {
-    // Resuming delivers buffered messages at once, which must not happen inside the caller's loop.
-    queueMicrotask(() => {
-      try {
-        if (this.stream.readStatus === "paused") this.stream.resume();
-      } catch (error) {
-        this.stream.abort(error as Error);
-      }
-    });
+    try {
+      if (this.stream.status === "open") this.stream.sendResume();
+    } catch {
+      this.cut();
+    }
+  }
+
+  cut(): void {
+    this.stream.abort(new Error("closed"));
   }
 
   close(): void {
     const { stream } = this;
     if (stream.status !== "open") return;
     // A client that never closes its side would keep the stream for ever.
-    const timer = setTimeout(() => stream.abort(new Error("closed")), CLOSE_GRACE_MS).unref();
+    const timer = setTimeout(() => this.cut(), CLOSE_GRACE_MS).unref();
     stream.addEventListener("close", () => clearTimeout(timer));
-    stream.close().catch((error: Error) => stream.abort(error));
+    stream.close().catch(() => this.cut());
+    stream.closeRead().catch(() => this.cut());
     this.resume();
   }
 }

@@ -1,12 +1,13 @@
 import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
-import { WebSocketServer, type WebSocket } from "ws";
-import { messageBytes } from "../config/limits.js";
+import { WebSocket, WebSocketServer, type Server } from "ws";
+import { messageBytes, MISSED_PINGS } from "../config/limits.js";
 import type { Config } from "../config/schema.js";
+import { CLOSE_CODES, type CloseReason } from "../protocol/messages.js";
 import { within } from "../util/time.js";
 import { AddressRanges, clientAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
-import type { Connection } from "./connection.js";
+import { TOO_MUCH_UNREAD, type Connection } from "./connection.js";
 import type { Connections } from "./connections.js";
 import { allowsOrigin, rejectSocket } from "./http.js";
 import { WebSocketLink } from "./websocket-link.js";
@@ -20,9 +21,19 @@ export interface WebSocketDoorComponents {
 
 /** libp2p opens with the length of "/multistream/1.0.0\n". */
 const LIBP2P_FIRST_BYTE = 0x13;
-const MISSED_PINGS = 2;
+
+/** `ws` closes at the header of an oversized message, and says so only when it is too late to write. */
+class ClientSocket extends WebSocket {
+  onOversized: (() => void) | undefined;
+
+  override close(code?: number, reason?: string | Buffer): void {
+    if (code === CLOSE_CODES.TooLarge && reason === undefined) this.onOversized?.();
+    super.close(code, reason);
+  }
+}
 
 interface Client {
+  address: string;
   connection: Connection | undefined;
   /** Pings sent since the last sign of life. */
   unanswered: number;
@@ -30,7 +41,7 @@ interface Client {
 
 /** The WebSockets of the HTTP port. The first message tells Tool Db's JSON from libp2p. */
 export class WebSocketDoor {
-  readonly #server: WebSocketServer;
+  readonly #server: Server<typeof ClientSocket>;
   readonly #clients = new Map<WebSocket, Client>();
   readonly #proxies: AddressRanges;
   readonly #heartbeat: NodeJS.Timeout;
@@ -39,8 +50,12 @@ export class WebSocketDoor {
     private readonly components: WebSocketDoorComponents,
     private readonly config: Config,
   ) {
-    const maxPayload = messageBytes(config.limits);
-    this.#server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload });
+    this.#server = new WebSocketServer({
+      WebSocket: ClientSocket,
+      noServer: true,
+      clientTracking: false,
+      maxPayload: messageBytes(config.limits),
+    });
     this.#proxies = new AddressRanges(config.trustedProxies);
     this.#heartbeat = setInterval(() => this.#ping(), config.limits.pingIntervalMs);
   }
@@ -50,11 +65,14 @@ export class WebSocketDoor {
       return rejectSocket(socket, 403, "this origin is not allowed");
     }
     const address = clientAddress(request, this.#proxies);
-    const leave = this.components.admission.enter(address);
+    const { admission, connections } = this.components;
+    const leave = connections.admission.reached(address) ?? admission.enter(address);
     if (typeof leave === "string") {
+      connections.logClose({ limit: leave, address }, "refused a connection");
       const status = leave === "connections" ? 503 : 429;
       return rejectSocket(socket, status, `TooMany: the limit "${leave}" is reached`);
     }
+    if (socket.destroyed) return leave();
     socket.once("close", leave);
     const port = request.socket.remotePort ?? 0;
     this.#server.handleUpgrade(request, socket, head, (websocket) => {
@@ -73,46 +91,77 @@ export class WebSocketDoor {
     for (const websocket of this.#clients.keys()) websocket.terminate();
   }
 
-  #accept(websocket: WebSocket, socket: Duplex, address: string, port: number): void {
-    const client: Client = { connection: undefined, unanswered: 0 };
+  #accept(websocket: ClientSocket, socket: Duplex, address: string, port: number): void {
+    const { connections } = this.components;
+    const { limits } = this.config;
+    const client: Client = { address, connection: undefined, unanswered: 0 };
     this.#clients.set(websocket, client);
-    const alive = (): void => void (client.unanswered = 0);
-    let silence: NodeJS.Timeout | undefined = setTimeout(() => {
-      websocket.close(1008, "HandshakeTimeout");
-      socket.end(() => socket.destroy());
-    }, this.config.limits.handshakeMs);
+    const refuse = (reason: CloseReason, message: string): void => {
+      if (client.connection) return client.connection.close(reason, message);
+      connections.logClose({ reason, address }, "closed a connection");
+      websocket.close(CLOSE_CODES[reason], `${reason}: ${message}`);
+    };
+    // `ws` would hold what it has read until the client has answered the close.
+    const cut = (reason: CloseReason, message: string): void => {
+      refuse(reason, message);
+      socket.destroy();
+    };
+    const silence = setTimeout(() => {
+      cut("HandshakeTimeout", `send a ping within ${limits.handshakeMs} ms`);
+    }, limits.handshakeMs);
+    const unfinished = connections.unread.join(() => cut("TooSlow", TOO_MUCH_UNREAD));
+    const finished = (): void => connections.unread.set(unfinished, 0);
 
-    // After a bad or oversized frame, `ws` sends the close code itself.
-    websocket.on("error", () => client.connection?.ended());
+    websocket.onOversized = () => {
+      refuse("TooLarge", `a message may have at most ${messageBytes(limits)} bytes`);
+    };
+    // After a bad frame `ws` sends the close code itself, and discards all that follows.
+    websocket.on("error", () => {
+      clearTimeout(silence);
+      socket.off("data", count);
+      client.connection?.ended();
+    });
     websocket.on("close", () => {
       clearTimeout(silence);
+      connections.unread.leave(unfinished);
       this.#clients.delete(websocket);
       client.connection?.ended();
     });
-    socket.on("data", alive);
+    const count = ({ length }: Buffer): void => {
+      client.unanswered = 0;
+      connections.unread.set(unfinished, unfinished.bytes + length);
+    };
+    socket.prependListener("data", count);
     socket.on("drain", () => {
-      if (client.connection?.blocked) alive();
+      if (client.connection?.blocked) client.unanswered = 0;
       client.connection?.drained();
     });
+    // An idle client sends nothing but control frames, of six bytes and a payload.
+    const control = ({ length }: Buffer): void =>
+      connections.unread.set(unfinished, Math.max(0, unfinished.bytes - length - 6));
+    websocket.on("ping", control).on("pong", control).on("message", finished);
     websocket.once("message", (first: Buffer) => {
       clearTimeout(silence);
-      silence = undefined;
       if (first[0] === LIBP2P_FIRST_BYTE) {
         return this.components.acceptLibp2p(websocket, first, address, port);
       }
       const link = new WebSocketLink(websocket, socket);
-      const connection = (client.connection = this.components.connections.open(link, address));
-      websocket.on("message", (data: Buffer) => connection.receive(data.toString()));
-      connection.receive(first.toString());
+      const connection = (client.connection = connections.open(link, address));
+      websocket.on("message", (data: Buffer) => connection.receive(data));
+      connection.receive(first);
     });
   }
 
-  /** Counts pings, not time, so that a suspended process does not blame its clients. */
   #ping(): void {
     for (const [websocket, client] of this.#clients) {
       if (client.connection?.holding) client.unanswered = 0;
-      if (client.unanswered++ >= MISSED_PINGS) websocket.terminate();
-      else websocket.ping();
+      if (client.unanswered++ < MISSED_PINGS) {
+        websocket.ping();
+      } else {
+        const { logClose } = this.components.connections;
+        logClose({ reason: "NoPong", address: client.address }, "closed a connection");
+        websocket.terminate();
+      }
     }
   }
 }

@@ -48,6 +48,10 @@ export class WebSocketLink implements Link {
     );
     this.websocket.resume();
   }
+
+  cut(): void {
+    this.websocket.terminate();
+  }
 }
 
 /** An unmasked, final text frame (RFC 6455, section 5.2). */

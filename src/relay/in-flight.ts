@@ -1,6 +1,14 @@
 import type { Relay } from "./relay.js";
 import type { Channel } from "./session.js";
 
+interface Owner extends Pick<Channel, "fail" | "progress"> {
+  /** Runs a read in the connection's own turn, once there is room for its reply. */
+  defer?(read: () => void): void;
+}
+
+/** A connection with nothing in flight may always send this much, so that none can starve. */
+const SMALL_BYTES = 16 * 1024;
+
 /** The requests of one connection that are not answered yet. */
 export class InFlight {
   /** Each put's key. */
@@ -10,21 +18,24 @@ export class InFlight {
 
   constructor(
     private readonly relay: Pick<Relay, "config" | "inFlightBytes">,
-    private readonly channel: Pick<Channel, "fail" | "progress">,
+    private readonly channel: Owner,
   ) {}
 
   get idle(): boolean {
     return this.#bytes === 0;
   }
 
-  /** Whether the connection must wait. One request is always let in, so that none can starve. */
-  get full(): boolean {
-    const { limits } = this.relay.config;
+  /** Whether a message of this size may start now. */
+  admits(size: number): boolean {
+    const { config, inFlightBytes: total } = this.relay;
+    const { putsInFlight, callsInFlight, inFlightBytes, totalInFlightBytes } = config.limits;
+    // Busy connections stop first, which leaves the other half to those that have been waiting.
+    if (this.idle) return size <= SMALL_BYTES || total < totalInFlightBytes;
     return (
-      this.#puts.size >= limits.putsInFlight ||
-      this.#calls >= limits.callsInFlight ||
-      this.#bytes >= limits.inFlightBytes ||
-      (!this.idle && this.relay.inFlightBytes >= limits.totalInFlightBytes)
+      this.#puts.size < putsInFlight &&
+      this.#calls < callsInFlight &&
+      this.#bytes < inFlightBytes &&
+      total < totalInFlightBytes / 2
     );
   }
 
@@ -37,10 +48,20 @@ export class InFlight {
   after(sees: (key: string) => boolean, size: number, read: () => Promise<void> | void): void {
     const earlier: Promise<void>[] = [];
     this.#puts.forEach((key, answered) => sees(key) && earlier.push(answered));
-    const answered = earlier.length === 0 ? read() : Promise.all(earlier).then(read);
+    const answered =
+      earlier.length === 0 ? read() : Promise.all(earlier).then(() => this.#inTurn(read));
     if (answered === undefined) return;
     this.#calls++;
     this.#track(answered, size, () => this.#calls--);
+  }
+
+  /** One flush can free many reads, which must not all run and answer at once. */
+  #inTurn(read: () => Promise<void> | void): Promise<void> {
+    return new Promise((resolve) => {
+      const run = (): void => resolve(new Promise((done) => done(read())));
+      if (this.channel.defer) this.channel.defer(run);
+      else run();
+    });
   }
 
   #track(answered: Promise<void>, size: number, release: () => void): void {

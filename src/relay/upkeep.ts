@@ -14,11 +14,8 @@ export class Upkeep {
   #failing = false;
 
   constructor(private readonly relay: Relay) {
-    const { store, log } = relay;
-    store.on("failure", (error) => {
-      if (!this.#failing) log.error({ cause: error.message }, "cannot write; puts are refused");
-      this.#failing = true;
-    });
+    // Only the next tick reports a recovery, so a disk that comes and goes cannot flood the log.
+    relay.store.on("failure", () => this.#report());
   }
 
   async close(): Promise<void> {
@@ -28,11 +25,25 @@ export class Upkeep {
   }
 
   #tick(): void {
-    const { store, policy, log } = this.relay;
-    if (store.failure) return void store.touch();
-    if (this.#failing) log.info("writes work again");
-    this.#failing = false;
+    this.#report();
+    this.#sweep();
+    // After the sweep has staged its first step, which may be what makes room.
+    if (this.relay.store.failure) void this.relay.store.touch();
+  }
 
+  #report(): void {
+    const { store, log } = this.relay;
+    const { failure } = store;
+    if (failure && !this.#failing) {
+      log.error({ cause: failure.message }, "cannot write; check the disk and its free space");
+    } else if (!failure && this.#failing) {
+      log.info("writes work again");
+    }
+    this.#failing = failure !== undefined;
+  }
+
+  #sweep(): void {
+    const { store, policy, log } = this.relay;
     const { rules } = policy.config;
     const lives = rules.flatMap(({ ttlSeconds }) => (ttlSeconds ? ttlSeconds * 1000 : []));
     const pause = Math.min(LONGEST_SWEEP_PAUSE_MS, ...lives);

@@ -11,6 +11,7 @@ import {
   type Tables,
   type Totals,
 } from "./tables.js";
+import { Writes } from "./writes.js";
 
 /** A record that joined the store. */
 export interface Stored {
@@ -43,41 +44,46 @@ export class Batch {
     this.done.catch(() => {});
   }
 
-  /** Queues the writes. Every earlier batch must be on disk, since the sums build on it. */
-  writeTo(tables: Tables): void {
+  /** Whether it only takes records out, which is worth a try even on a full disk. */
+  get frees(): boolean {
+    return this.added.size === 0 && this.dropped.length + this.removals.length > 0;
+  }
+
+  /** Every earlier batch must be on disk, since the sums build on it. */
+  toWrites(tables: Tables): Writes {
+    const writes = new Writes();
     const sums = new SumChanges();
     // Drops go first: a displaced owner's record can return within one batch.
     for (const head of this.dropped) {
       if (this.added.has(head.seq)) continue;
-      void tables.records.remove(encodeInteger(head.seq));
-      void tables.items.remove(encodeTimed(head.t, head.id));
+      writes.set(tables.records, encodeInteger(head.seq));
+      writes.set(tables.items, encodeTimed(head.t, head.id));
       sums.add(head, -1);
     }
     const gone = new Set(this.dropped.map(({ seq }) => seq));
     for (const { entry, head } of this.added.values()) {
       if (gone.has(head.seq)) continue;
       const seq = encodeInteger(head.seq);
-      void tables.records.put(seq, entry.json);
-      void tables.items.put(encodeTimed(head.t, head.id), seq);
+      writes.set(tables.records, seq, entry.json);
+      writes.set(tables.items, encodeTimed(head.t, head.id), seq);
       sums.add(head, 1);
     }
-    sums.writeTo(tables);
+    sums.writeTo(tables, writes);
 
     for (const [key, heads] of this.heads) {
-      if (heads.length === 0) void tables.keys.remove(Buffer.from(key));
-      else void tables.keys.put(Buffer.from(key), encodeHeads(heads));
+      writes.set(tables.keys, Buffer.from(key), heads.length > 0 ? encodeHeads(heads) : undefined);
     }
     for (const [author, bytes] of this.usage) {
-      if (bytes === 0) void tables.usage.remove(Buffer.from(author));
-      else void tables.usage.put(Buffer.from(author), encodeInteger(bytes));
+      writes.set(tables.usage, Buffer.from(author), bytes === 0 ? undefined : encodeInteger(bytes));
     }
-    for (const [key, claim] of this.owners) void tables.owners.put(Buffer.from(key), claim);
+    for (const [key, claim] of this.owners) writes.set(tables.owners, Buffer.from(key), claim);
     for (const [signature, place] of this.signatures) {
-      void tables.signatures.put(Buffer.from(signature, "hex"), Buffer.from(place, "hex"));
+      writes.set(tables.signatures, Buffer.from(signature, "hex"), Buffer.from(place, "hex"));
     }
     for (const removal of this.removals) {
-      void tables.removals.put(Buffer.from(`${removal.scope}:${removal.name}`), removal);
+      writes.set(tables.removals, Buffer.from(`${removal.scope}:${removal.name}`), removal);
     }
-    void tables.meta.put(TOTALS_KEY, this.totals);
+    writes.set(tables.meta, TOTALS_KEY, this.totals);
+    return writes;
   }
 }

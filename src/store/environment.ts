@@ -20,8 +20,9 @@ export function openEnvironment(folder: string, mode: OpenMode): RootDatabase {
   const size = checkHeader(file);
   const root = openUnchecked(folder, mode);
   const stats = root.getStats() as { lastPageNumber: number; pageSize: number };
-  // A sound file may end early, if its last pages were freed before they were ever written.
-  if (size < (stats.lastPageNumber + 1) * stats.pageSize && !survivesReading(folder)) {
+  // A sound file may end early by whole pages, if those were freed before they were ever written.
+  const short = size < (stats.lastPageNumber + 1) * stats.pageSize;
+  if (short && (size % stats.pageSize !== 0 || !survivesReading(folder))) {
     void root.close();
     throw damaged(file, "is truncated");
   }

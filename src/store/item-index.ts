@@ -10,6 +10,7 @@ import {
   type Summary,
   type Tables,
 } from "./tables.js";
+import type { Writes } from "./writes.js";
 
 const TIME_DIGITS = 12;
 
@@ -37,14 +38,13 @@ export class SumChanges {
     return rows;
   }
 
-  writeTo({ sums }: Tables): void {
+  writeTo({ sums }: Tables, writes: Writes): void {
     const rows = this.rows();
     for (const [row, summary] of rows) {
       const key = Buffer.from(row, "hex");
       const held = sums.getBinaryFast(key);
       if (held) addTo(rows, row, decodeSummary(held));
-      if (summary.count === 0) void sums.remove(key);
-      else void sums.put(key, encodeSummary(summary));
+      writes.set(sums, key, summary.count === 0 ? undefined : encodeSummary(summary));
     }
   }
 }

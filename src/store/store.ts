@@ -2,15 +2,17 @@ import { EventEmitter } from "node:events";
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import type { RootDatabase } from "lmdb";
+import { MAX_KEY_BYTES } from "../config/limits.js";
 import type { Entry } from "../record/entry.js";
 import type { Claim } from "../record/namespace.js";
-import { messageOf } from "../util/errors.js";
+import { messageOf, UserError } from "../util/errors.js";
 import { Batch, type Stored } from "./batch.js";
 import { Cursors } from "./cursors.js";
 import { DiskReader, type Reader } from "./disk-reader.js";
 import { DATA_FILE, openEnvironment, type OpenMode } from "./environment.js";
 import { ItemIndex } from "./item-index.js";
 import { Removals } from "./removals.js";
+import { checkRoom } from "./room.js";
 import { StagedReader } from "./staged-reader.js";
 import {
   EPOCHS_KEY,
@@ -27,12 +29,15 @@ interface StoreEvents {
   failure: [error: Error];
 }
 
+/** A disk that takes longer over one commit counts as failing until it answers. */
+const STALLED_MS = 20_000;
+
 /**
  * Records on LMDB. Changes are staged in memory and committed in groups: while one batch is being
  * written the next one fills, so there is no timer and a lone put waits for one flush only.
  */
 export class Store extends EventEmitter<StoreEvents> {
-  readonly root: RootDatabase;
+  root: RootDatabase;
   readonly tables: Tables;
   /** What is on disk. Clients and peers see nothing else. */
   readonly disk: DiskReader;
@@ -43,11 +48,11 @@ export class Store extends EventEmitter<StoreEvents> {
   removals: Removals;
   /** The position of the last record that `commit` has announced. */
   seq: number;
-  /** Why the last write failed. Undefined again once one succeeds. */
-  failure: Error | undefined;
 
   #filling: Batch | undefined;
   #writing: Batch | undefined;
+  #writingSince = 0;
+  #failure: Error | undefined;
   #epochSaved = false;
 
   constructor(
@@ -62,6 +67,12 @@ export class Store extends EventEmitter<StoreEvents> {
     this.removals = this.#loadRemovals();
     this.seq = this.disk.totals().seq;
     this.cursors = new Cursors((this.tables.meta.get(EPOCHS_KEY) ?? []) as Epoch[], this.seq);
+  }
+
+  /** Why writes do not work. Undefined again once one succeeds. */
+  get failure(): Error | undefined {
+    const stalled = this.#writing && performance.now() - this.#writingSince > STALLED_MS;
+    return stalled ? new Error("the disk does not finish a write") : this.#failure;
   }
 
   get fileBytes(): number {
@@ -101,6 +112,9 @@ export class Store extends EventEmitter<StoreEvents> {
   }
 
   addRemoval(removal: Removal): void {
+    if (Buffer.byteLength(removal.name) > MAX_KEY_BYTES) {
+      throw new UserError(`No key has more than ${MAX_KEY_BYTES} bytes. Give a shorter name.`);
+    }
     this.#batch().removals.push(this.removals.add(removal));
   }
 
@@ -115,7 +129,7 @@ export class Store extends EventEmitter<StoreEvents> {
   }
 
   async close(): Promise<void> {
-    await this.flushed().catch(() => {});
+    while (this.#filling ?? this.#writing) await this.flushed().catch(() => {});
     await this.root.close();
   }
 
@@ -145,18 +159,16 @@ export class Store extends EventEmitter<StoreEvents> {
     if (batch === undefined || this.#writing) return;
     this.#writing = batch;
     this.#filling = undefined;
-    const started = performance.now();
+    const started = (this.#writingSince = performance.now());
     try {
-      await this.root.batch(() => {
-        batch.writeTo(this.tables);
-        if (!this.#epochSaved) void this.tables.meta.put(EPOCHS_KEY, this.cursors.epochs);
-      });
+      if (this.#failure && !batch.frees) await checkRoom(this.folder);
+      await this.#write(batch);
     } catch (error) {
-      this.#discard(await causeOf(error));
+      this.#discard(error instanceof Error ? error : new Error(messageOf(error)));
       return;
     }
     this.#epochSaved = true;
-    this.#writing = this.failure = undefined;
+    this.#writing = this.#failure = undefined;
     this.#stack();
     this.seq = batch.totals.seq;
     setImmediate(() => void this.#commit());
@@ -164,24 +176,46 @@ export class Store extends EventEmitter<StoreEvents> {
     this.emit("commit", [...batch.added.values()], performance.now() - started);
   }
 
+  async #write(batch: Batch): Promise<void> {
+    const writes = batch.toWrites(this.tables);
+    if (!this.#epochSaved) writes.set(this.tables.meta, EPOCHS_KEY, this.cursors.epochs);
+    try {
+      await writes.commit(this.root);
+    } catch (error) {
+      if (!this.#readable()) await this.#reopen();
+      throw error;
+    }
+  }
+
+  #readable(): boolean {
+    try {
+      this.root.resetReadTxn();
+      this.disk.totals();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Once it has failed to write a commit's last page, LMDB refuses reads and hangs on writes. */
+  async #reopen(): Promise<void> {
+    await this.root.close();
+    this.root = openEnvironment(this.folder, "write");
+    Object.assign(this.tables, openTables(this.root));
+  }
+
   /** The batch being filled was decided on top of the one that failed, so both go. */
   #discard(error: Error): void {
-    this.#writing?.settle(error);
-    this.#filling?.settle(error);
+    const lost = [this.#writing, this.#filling];
+    for (const batch of lost) batch?.settle(error);
     this.#writing = this.#filling = undefined;
     this.#stack();
-    this.removals = this.#loadRemovals();
-    this.failure = error;
+    this.#failure = error;
     this.emit("failure", error);
+    if (lost.some((batch) => batch?.removals.length)) this.removals = this.#loadRemovals();
   }
 
   #loadRemovals(): Removals {
     return new Removals(this.tables.removals.getRange().map(({ value }) => value));
   }
-}
-
-/** lmdb reports the cause of a failed commit through a second promise. */
-async function causeOf(error: unknown): Promise<Error> {
-  const { commitError } = error as { commitError?: Promise<never> };
-  return new Error(messageOf((await commitError?.catch((cause: unknown) => cause)) ?? error));
 }
