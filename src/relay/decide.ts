@@ -57,6 +57,17 @@ export function admit(store: Store, entry: Entry, trust: Trust, now: number): Ad
   return admission;
 }
 
+/**
+ * Whether the key holds the record already, or a later one of its author that replaces it. Anyone
+ * can send such a record, so a verifier must not count it against the author.
+ */
+export function isReplay({ latest }: Store, entry: Entry, { held }: Admission): boolean {
+  const incoming: Head = { ...versionOf(entry), seq: 0 };
+  const load = (head: Head): Entry => (head === incoming ? entry : latest.entry(head));
+  const own = held.filter((head) => head.t >= incoming.t && load(head).record.a === entry.record.a);
+  return merge(own, incoming, load) === undefined;
+}
+
 /** Merges the record into its key, if there is room, and stages the result. */
 export function decide(store: Store, entry: Entry, admission: Admission, limits: Limits): Outcome {
   const { held, signature, claim } = admission;

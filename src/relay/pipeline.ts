@@ -12,7 +12,7 @@ import type { Store } from "../store/store.js";
 import { canonicalJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { sleep } from "../util/time.js";
-import { admit, decide, type Trust } from "./decide.js";
+import { admit, decide, isReplay, type Trust } from "./decide.js";
 import type { Policy } from "./policy.js";
 import { Reads } from "./reads.js";
 
@@ -86,11 +86,12 @@ export class Pipeline {
     return { outcome: accept("Duplicate"), flushed: this.components.store.flushed() };
   }
 
-  /** Stock clients echo the merged documents that they are given. */
+  /** Stock clients echo the merged documents that they are given, whose `t` may have been raised. */
   #isMergedView(record: SignedRecord): boolean {
     if (record.c === null) return false;
     const held = this.#latest.record(record.k);
-    return held?.h === record.h && canonicalJson(held) === canonicalJson(record);
+    if (held?.h !== record.h || record.t < held.t) return false;
+    return canonicalJson(held) === canonicalJson({ ...record, t: held.t });
   }
 
   /** Signatures are checked side by side, and the records then take their turns. */
@@ -125,7 +126,7 @@ export class Pipeline {
     let admission = admit(store, entry, trust, this.components.now());
     if ("ok" in admission) return { outcome: admission };
 
-    if (hooks.verifiers.covers(key) && !admission.held.some(({ id }) => id === entry.id)) {
+    if (hooks.verifiers.covers(key) && !isReplay(store, entry, admission)) {
       const previous = admission.held.length === 0 ? undefined : this.#latest.json(key);
       const refusal = await hooks.verifiers.check(entry, previous, source);
       // Meanwhile the signature may have come with another key, or the record been taken down.

@@ -16,6 +16,7 @@ import { Pipeline } from "./pipeline.js";
 import { Policy } from "./policy.js";
 import { Reads, type KeyPage } from "./reads.js";
 import { StockServers } from "./stock-servers.js";
+import { StockViews } from "./stock-views.js";
 import { Subscriptions } from "./subscriptions.js";
 
 export interface RelayComponents {
@@ -39,6 +40,7 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly signatures: SignaturePool;
   /** What is on disk. */
   readonly reads: Reads;
+  readonly stockViews: StockViews;
   readonly subscriptions: Subscriptions;
   readonly stockServers = new StockServers();
   policy: Policy;
@@ -63,7 +65,8 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.policy = new Policy(config);
     this.hooks = new Hooks(log, config);
     this.reads = new Reads(this, "disk");
-    this.subscriptions = new Subscriptions(store, this.reads);
+    this.stockViews = new StockViews(this, this.reads);
+    this.subscriptions = new Subscriptions(store, this.stockViews);
     this.#pipeline = new Pipeline(this, config.limits);
     this.#logRefusal = throttled(log, "info");
     store.on("commit", (stored) => stored.forEach((record) => this.#announce(record)));
@@ -99,7 +102,7 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.subscriptions.publish(stored);
     this.hooks.keyListeners.trigger(
       stored.entry.record.k,
-      () => JSON.parse(this.subscriptions.view(stored)) as SignedRecord,
+      () => JSON.parse(this.stockViews.json(stored)) as SignedRecord,
     );
   }
 }

@@ -141,6 +141,8 @@ export class Session implements Subscriber {
       pow: policy.config.pow,
       messageBytes: messageBytes(config.limits),
     });
+    // A later ping cannot undo what an earlier one has set up.
+    if (this.format !== "view") return;
     if (extensions?.includes("records")) {
       this.format = "records";
     } else if (isServer === true && config.stockServers) {
@@ -157,11 +159,12 @@ export class Session implements Subscriber {
   }
 
   #get({ type, id, key }: KeyMessage): Promise<void> | void {
-    const { reads, stockServers } = this.relay;
+    const { config, reads, stockServers } = this.relay;
     const answer = (): void => this.#sendKey(type === "get" ? "put" : "crdtPut", id, key);
     // A server's own question is not passed on, or two of them would ask each other without end.
     const canAsk = stockServers.connected.size > 0 && this.format !== "server";
     if (!canAsk || reads.heads(key).length > 0) return answer();
+    if (Buffer.byteLength(key) > config.limits.keyBytes) return answer();
     return stockServers.ask(type === "get" ? type : "crdtGet", key).then(answer);
   }
 
@@ -170,12 +173,14 @@ export class Session implements Subscriber {
     const { store, reads } = this.relay;
     if (this.format === "records")
       return this.send(listRecords(store, reads.heads(key)).toFrame(id));
+    // A stock `getCrdt` never returns once it is handed a value that is no list of changes.
+    if (type === "crdtPut" && reads.heads(key).at(-1)?.c === null) return;
     const json = reads.json(key);
     if (json !== undefined) this.send(putFrame(type, id, json));
   }
 
   #subscribe({ id, key }: KeyMessage): void {
-    const { store, config, reads } = this.relay;
+    const { store, config, reads, stockViews } = this.relay;
     const { keyBytes, subscriptions } = config.limits;
     if (Buffer.byteLength(key) > keyBytes) {
       return this.send(errorFrame("TooLarge", `a prefix may have at most ${keyBytes} bytes`, id));
@@ -185,10 +190,11 @@ export class Session implements Subscriber {
       return this.send(errorFrame("TooMany", message, id));
     }
     this.#follow(key);
-    if (reads.heads(key).length > 0) this.#sendKey("put", id, key);
-    if (this.format === "records") {
-      this.#reply({ type: "subscribeAck", id, to: [], cursor: store.cursors.at(store.seq) });
+    if (this.format !== "records") {
+      return stockViews.current(key, id).forEach((frame) => this.send(frame));
     }
+    if (reads.heads(key).length > 0) this.#sendKey("put", id, key);
+    this.#reply({ type: "subscribeAck", id, to: [], cursor: store.cursors.at(store.seq) });
   }
 
   #follow(prefix: string): void {

@@ -2,7 +2,7 @@ import type { Stored } from "../store/batch.js";
 import type { Store } from "../store/store.js";
 import { PrefixTree } from "../util/prefix-tree.js";
 import { freshId, putFrame, RecordList, type Frame } from "./frames.js";
-import type { Reads } from "./reads.js";
+import type { StockViews } from "./stock-views.js";
 
 /**
  * The form in which a subscriber gets a record: what a stock client should see at the key, the
@@ -24,7 +24,7 @@ export class Subscriptions {
 
   constructor(
     private readonly store: Store,
-    private readonly reads: Reads,
+    private readonly views: StockViews,
   ) {}
 
   add(prefix: string, subscriber: Subscriber): void {
@@ -48,18 +48,11 @@ export class Subscriptions {
     }
   }
 
-  /** What a stock reader should see once this record is stored. */
-  view({ entry, newest }: Stored): string {
-    if (newest && entry.record.c === null) return entry.json;
-    return this.reads.json(entry.record.k) ?? entry.json;
-  }
-
   #frame(format: Format, stored: Stored): Frame {
     const { entry, head } = stored;
     switch (format) {
       case "view":
-        // Never a crdtPut: a stock client would merge it again, and double its lists of objects.
-        return putFrame("put", freshId(), this.view(stored));
+        return this.views.update(stored);
       case "server":
         return putFrame(head.c === null ? "put" : "crdtPut", freshId(), entry.json);
       case "records":

@@ -1,0 +1,78 @@
+// What a stock client is sent about a key. It checks a push again and keeps it only if it passes.
+import type { SignedRecord } from "../record/record.js";
+import type { Stored } from "../store/batch.js";
+import type { Head } from "../store/tables.js";
+import { BoundedCache } from "../util/bounded-cache.js";
+import { freshId, putFrame, type Frame } from "./frames.js";
+import type { ReadComponents, Reads } from "./reads.js";
+
+/** The time under which a CRDT document was last pushed, and its last position then. */
+interface Stamp {
+  t: number;
+  seq: number;
+}
+
+const STAMPED_KEYS = 10_000;
+
+export class StockViews {
+  readonly #stamps = new BoundedCache<string, Stamp>(STAMPED_KEYS);
+
+  constructor(
+    private readonly components: ReadComponents,
+    private readonly reads: Reads,
+  ) {}
+
+  /** What a reader sees once this record is stored. */
+  json({ entry, newest }: Stored): string {
+    if (newest && entry.record.c === null) return entry.json;
+    return this.reads.json(entry.record.k) ?? entry.json;
+  }
+
+  /** The first frames of a subscription to `key`. */
+  current(key: string, id: string): Frame[] {
+    const parts = this.#unmergeable(key, this.reads.heads(key));
+    if (parts.length === 0) {
+      const json = this.reads.json(key);
+      return json === undefined ? [] : [putFrame("put", id, json)];
+    }
+    const { disk } = this.components.store;
+    return parts.map((head, at) => putFrame("crdtPut", at === 0 ? id : freshId(), disk.json(head)));
+  }
+
+  /** A `put` wherever that works: a client merges a `crdtPut` again, and doubles listed objects. */
+  update(stored: Stored): Frame {
+    const { entry, head } = stored;
+    if (head.c === null) return putFrame("put", freshId(), this.json(stored));
+    const heads = this.reads.heads(entry.record.k);
+    if (this.#unmergeable(entry.record.k, heads)[0]?.c === head.c) {
+      return putFrame("crdtPut", freshId(), entry.json);
+    }
+    return putFrame("put", freshId(), this.#stamped(stored, heads));
+  }
+
+  /**
+   * The records of a document that must be sent one by one. A client that does proof of work
+   * recomputes hashes, and so drops a merged view.
+   */
+  #unmergeable(key: string, heads: readonly Head[]): Head[] {
+    const type = heads.at(-1)?.c;
+    if (!type || this.components.policy.powFor(key) === 0) return [];
+    const parts = heads.filter(({ c }) => c === type);
+    return parts.length > 1 ? parts : [];
+  }
+
+  /** A client ignores a view whose `t` is no later than its copy's, as a late change leaves it. */
+  #stamped(stored: Stored, heads: readonly Head[]): string {
+    const key = stored.entry.record.k;
+    const json = this.json(stored);
+    const newest = heads.at(-1);
+    if (!newest?.c || this.components.policy.powFor(key) > 0) return json;
+
+    const seq = heads.reduce((last, head) => Math.max(last, head.seq), 0);
+    const last = this.#stamps.get(key);
+    const seen = Math.max(last?.t ?? 0, stored.newest ? 0 : newest.t);
+    const t = last?.seq === seq ? last.t : Math.max(newest.t, seen + 1);
+    this.#stamps.set(key, { t, seq });
+    return t === newest.t ? json : JSON.stringify({ ...(JSON.parse(json) as SignedRecord), t });
+  }
+}
