@@ -12,6 +12,8 @@ export interface Setting {
   schema: z.ZodType;
 }
 
+const PREFIX = "TOOLDB_";
+
 /** Variables that are read elsewhere: they are secrets, or say where things are. */
 const OTHER_VARIABLES = [
   "CONFIG",
@@ -20,7 +22,7 @@ const OTHER_VARIABLES = [
     secret,
     `${secret}_FILE`,
   ]),
-].map((name) => `TOOLDB_${name}`);
+].map((name) => PREFIX + name);
 
 function settingsOf(schema: z.ZodType, path: string[]): Setting[] {
   if (
@@ -51,8 +53,10 @@ export function fromText({ schema }: Setting, text: string): unknown {
 /** Other software sets TOOLDB_* variables too, so only a near miss of ours is an error. */
 export function checkSpelling(env: Environment): void {
   const known = [...SETTINGS.map(({ variable }) => variable), ...OTHER_VARIABLES];
+  const unprefixed = (name: string): string => name.slice(PREFIX.length);
   for (const name of Object.keys(env)) {
-    const meant = name.startsWith("TOOLDB_") && !known.includes(name) && nearest(name, known);
-    if (meant) throw new UserError(`${name} is not a setting. Did you mean ${meant}?`);
+    if (!name.startsWith(PREFIX) || known.includes(name)) continue;
+    const meant = nearest(unprefixed(name), known.map(unprefixed));
+    if (meant) throw new UserError(`${name} is not a setting. Did you mean ${PREFIX}${meant}?`);
   }
 }

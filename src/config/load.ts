@@ -1,3 +1,4 @@
+import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
@@ -40,7 +41,7 @@ export function loadConfig(flags: Flags, env: Environment = process.env): Config
 
   // A path in the file is relative to the file; any other, to the working directory.
   const locate = (name: string, path: string): string =>
-    resolve(file === undefined || origins.has(name) ? "" : dirname(file), path);
+    resolve(file === undefined || origins.has(name) ? "" : dirname(file), expandHome(path));
   return {
     ...data,
     repo: locate("repo", data.repo),
@@ -48,6 +49,11 @@ export function loadConfig(flags: Flags, env: Environment = process.env): Config
     tlsCert: data.tlsCert && locate("tlsCert", data.tlsCert),
     tlsKey: data.tlsKey && locate("tlsKey", data.tlsKey),
   };
+}
+
+/** No shell reads a config file or a unit's variables, so `~` arrives as it was typed. */
+function expandHome(path: string): string {
+  return path.replace(/^~(?=\/|$)/, () => homedir());
 }
 
 function readConfigFile(file: string): JsonObject {
@@ -77,22 +83,33 @@ function explain(issue: z.core.$ZodIssue, origins: Map<string, string>, file?: s
       .slice(1);
 
   if (issue.code === "unrecognized_keys") {
-    const known =
-      issue.path[0] === "rules"
-        ? Object.keys(configSchema.shape.rules.unwrap().element.shape)
-        : SETTINGS.filter(({ path }) => issue.path.every((part, at) => path[at] === part)).map(
-            ({ path }) => path[issue.path.length] ?? "",
-          );
-    const problems = issue.keys.map((key) => {
-      const meant = nearest(key, known);
-      const remedy = meant ? `Did you mean ${meant}?` : "Remove it.";
-      return `${spell([...issue.path, key])} in ${file} is not a setting. ${remedy}`;
-    });
+    const problems = issue.keys.map(
+      (key) =>
+        `${spell([...issue.path, key])} in ${file} is not a setting. ${remedy(issue.path, key)}`,
+    );
     return problems.join(" ");
   }
   const setting = issue.path.filter((part) => typeof part === "string").join(".");
   const where = origins.get(setting) ?? `${spell(issue.path)} in ${file}`;
   if (issue.input === undefined) return `${where} is missing.`;
   const expected = issue.message.startsWith("must") ? issue.message : "must be a table";
-  return `${where} ${expected}, not ${JSON.stringify(issue.input)}.`;
+  const given = typeof issue.input === "number" ? issue.input : JSON.stringify(issue.input);
+  return `${where} ${expected}, not ${given}.`;
+}
+
+/** What to do about a key that the table at `section` does not have. */
+function remedy(section: PropertyKey[], key: string): string {
+  const known =
+    section[0] === "rules"
+      ? Object.keys(configSchema.shape.rules.unwrap().element.shape)
+      : SETTINGS.filter(({ path }) => section.every((part, at) => path[at] === part)).map(
+          ({ path }) => path[section.length] ?? "",
+        );
+  // In TOML, a line that is added at the end of a file falls under the last heading.
+  const home = SETTINGS.find(({ path }) => path.at(-1) === key)?.path;
+  if (home) {
+    return `Move ${key} ${home.length > 1 ? `under [${home[0]}]` : "above the first [section]"}.`;
+  }
+  const meant = nearest(key, known);
+  return meant ? `Did you mean ${meant}?` : "Remove it.";
 }
