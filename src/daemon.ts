@@ -2,11 +2,15 @@
 import { existsSync } from "node:fs";
 import type { RequestListener } from "node:http";
 import { Server as TlsServer } from "node:https";
-import { isIP, type AddressInfo } from "node:net";
+import type { AddressInfo } from "node:net";
 import type { Logger } from "pino";
+import { Activity } from "./admin/activity.js";
 import { serveControl } from "./admin/control-socket.js";
 import { dataMethods } from "./admin/data-methods.js";
+import { landingRoutes } from "./admin/landing-page.js";
+import { localUrl } from "./admin/local-url.js";
 import { nodeMethods } from "./admin/node-methods.js";
+import { LiveSettings, type Reloaded } from "./admin/settings.js";
 import type { Config } from "./config/schema.js";
 import { readSecret } from "./config/secrets.js";
 import { throttled } from "./log.js";
@@ -17,7 +21,7 @@ import { Connections } from "./network/connections.js";
 import { listen, rejectSocket, router } from "./network/http.js";
 import { libp2pOptions } from "./network/libp2p-options.js";
 import { publicRoutes, type NodeInfo } from "./network/public-routes.js";
-import { createPublicServer, readCertificate } from "./network/public-server.js";
+import { createPublicServer } from "./network/public-server.js";
 import { SharedPortListener } from "./network/shared-port-transport.js";
 import { serveStream } from "./network/stream-link.js";
 import { WebSocketDoor } from "./network/websocket-door.js";
@@ -30,7 +34,6 @@ import { loadIdentity } from "./repo/identity.js";
 import { openRepo, type Repo } from "./repo/repo.js";
 import { serveRpc } from "./rpc/serve.js";
 import { messageOf } from "./util/errors.js";
-import { KeyedQueue } from "./util/keyed-queue.js";
 
 export interface Daemon {
   /** The settings that it started with. */
@@ -40,11 +43,15 @@ export interface Daemon {
   relay: Relay;
   connections: Connections;
   mesh: Mesh;
+  activity: Activity;
+  settings: LiveSettings;
   /** Where a client on this machine connects. */
   url: string;
+  /** Where the metrics and the status page are, if the admin port is on. */
+  adminUrl?: string;
   info(): NodeInfo;
   /** Swaps in new rules, plugins and certificates. If any is broken, it rejects and all stay. */
-  reload(): Promise<void>;
+  reload(): Promise<Reloaded>;
   stop(): Promise<void>;
 }
 
@@ -102,6 +109,7 @@ async function assemble(
 
   const relay = new Relay({ store: repo.store, log }, config);
   defer(() => relay.close());
+  const activity = new Activity(relay);
   const upkeep = new Upkeep(relay);
   defer(() => upkeep.close());
   // On a full disk the node still starts, and serves reads.
@@ -151,7 +159,7 @@ async function assemble(
     return connections.drain(DRAIN_MS);
   });
 
-  const reloads = new KeyedQueue();
+  const settings = new LiveSettings({ ...components, plugins, server, mesh }, config);
   const daemon: Daemon = {
     config,
     log,
@@ -159,7 +167,9 @@ async function assemble(
     relay,
     connections,
     mesh,
-    url: localUrl(ip, port, server instanceof TlsServer),
+    activity,
+    settings,
+    url: localUrl(server instanceof TlsServer ? "wss" : "ws", server),
     info: () => ({
       peerId: libp2p.peerId.toString(),
       addresses: libp2p.getMultiaddrs().map(String),
@@ -169,27 +179,21 @@ async function assemble(
       version: VERSION,
       limits: config.limits,
     }),
-    reload: () =>
-      reloads.run("", async () => {
-        const next = components.readConfig();
-        const certificate = readCertificate(next);
-        await plugins.load({ ...next, limits: config.limits });
-        if (certificate && server instanceof TlsServer) server.setSecureContext(certificate);
-        mesh.rulesChanged();
-        log.info("reloaded");
-      }),
+    reload: () => settings.reload(),
     stop,
   };
 
+  if (config.adminPort !== undefined) {
+    const { serveAdmin } = await import("./admin/admin-server.js");
+    const admin = await serveAdmin(daemon, config.adminPort, logFault);
+    defer(() => admin.close());
+    daemon.adminUrl = admin.url;
+  }
   const methods = { ...dataMethods(daemon), ...nodeMethods(daemon) };
   defer(await serveControl(repo.paths.control, methods, logFault));
   const rpc = await serveRpc(daemon, libp2p);
   defer(() => rpc.close(DRAIN_MS));
-  started.resolve(router({ ...publicRoutes(daemon), ...rpc.routes }, logFault));
+  const routes = { ...landingRoutes(daemon), ...publicRoutes(daemon), ...rpc.routes };
+  started.resolve(router(routes, logFault));
   return daemon;
-}
-
-function localUrl(ip: string, port: number, secure: boolean): string {
-  const host = ip === "0.0.0.0" || ip === "::" ? "localhost" : isIP(ip) === 6 ? `[${ip}]` : ip;
-  return `${secure ? "wss" : "ws"}://${host}:${port}`;
 }

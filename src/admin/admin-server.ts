@@ -1,0 +1,77 @@
+// The admin port. It only reads, and it has no password: it counts on who can reach it.
+import { createServer } from "node:http";
+import { isIP, type AddressInfo } from "node:net";
+import type { Daemon } from "../daemon.js";
+import type { LogLine } from "../log.js";
+import { loopback, plainAddress } from "../network/addresses.js";
+import { listen, router, send, sendJson, type Routes } from "../network/http.js";
+import { assetRoutes, confine, readAsset } from "./assets.js";
+import { History } from "./history.js";
+import { keyRoutes } from "./key-routes.js";
+import { localUrl } from "./local-url.js";
+import { metricsHandler } from "./metrics.js";
+import { readStatus } from "./status.js";
+
+export interface AdminServer {
+  url: string;
+  close(): void;
+}
+
+const PAGE_FILES = ["style.css", "main.js", "chart.js", "keys.js", "tables.js", "text.js"];
+const MAX_CONNECTIONS = 100;
+
+export async function serveAdmin(
+  daemon: Daemon,
+  port: number,
+  logFault: LogLine,
+): Promise<AdminServer> {
+  const { adminHost, limits } = daemon.config;
+  const server = createServer().setTimeout(limits.requestMs);
+  server.maxConnections = MAX_CONNECTIONS;
+  await listen(server, adminHost, port, "--admin-port");
+  const onLoopback = loopback.has(plainAddress((server.address() as AddressInfo).address));
+
+  const history = new History(daemon);
+  const handle = router(adminRoutes(daemon, history), logFault);
+  server.on("request", (request, response) => {
+    confine(response);
+    if (!onLoopback || isSafeHost(request.headers.host, adminHost)) handle(request, response);
+    else send(response, 403, "text/plain", "Ask for this port as localhost, or by IP address.\n");
+  });
+
+  const url = localUrl("http", server);
+  daemon.log.info({ url }, "serving metrics and the status page");
+  if (!onLoopback) {
+    daemon.log.warn(`The admin port is on ${adminHost} and has no password. Keep it private.`);
+  }
+  return {
+    url,
+    close() {
+      history.close();
+      server.close().closeAllConnections();
+    },
+  };
+}
+
+function adminRoutes(daemon: Daemon, history: History): Routes {
+  return {
+    "/": {
+      GET: (_request, response) => send(response, 200, "text/html", readAsset("status/index.html")),
+    },
+    ...assetRoutes(PAGE_FILES.map((name) => `status/${name}`)),
+    "/metrics": { GET: metricsHandler(daemon) },
+    "/api/status": { GET: (_request, response) => sendJson(response, 200, readStatus(daemon)) },
+    "/api/history": { GET: (_request, response) => sendJson(response, 200, history.samples) },
+    ...keyRoutes(daemon.relay),
+  };
+}
+
+/**
+ * Any web page can point its own name at 127.0.0.1, and then read that port as its own origin.
+ * It cannot make the browser send another name, so only names that no stranger controls pass.
+ */
+function isSafeHost(header: string | undefined, adminHost: string): boolean {
+  const [, ipv6, name = ""] = /^(?:\[(.+)\]|([^:]+))(?::\d+)?$/.exec(header ?? "") ?? [];
+  const known = ["localhost", adminHost.toLowerCase()];
+  return isIP(ipv6 ?? name) !== 0 || known.includes(name.toLowerCase());
+}

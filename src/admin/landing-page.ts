@@ -1,0 +1,47 @@
+import type { IncomingMessage } from "node:http";
+import { TLSSocket } from "node:tls";
+import type { Daemon } from "../daemon.js";
+import { send, type Routes } from "../network/http.js";
+import { assetRoutes, confine, readAsset } from "./assets.js";
+
+/** The public port's `/`: what this node is, and how to connect. It tells no more than `/info`. */
+export function landingRoutes(daemon: Pick<Daemon, "info" | "url">): Routes {
+  return {
+    ...assetRoutes(["landing/style.css", "landing/main.js"]),
+    "/": {
+      GET(request, response) {
+        const { peerId, addresses, topic, pow, version, limits } = daemon.info();
+        const page = fill(readAsset("landing/index.html"), {
+          url: urlOf(request) ?? daemon.url,
+          peerId,
+          addresses: addresses.join("\n"),
+          topic,
+          topicInCode: JSON.stringify(topic),
+          topicInShell: shellWord(topic),
+          pow: pow === 0 ? "none" : `${pow} leading ${pow === 1 ? "zero" : "zeros"}`,
+          recordBytes: limits.recordBytes.toLocaleString("en"),
+          version,
+        });
+        confine(response);
+        send(response, 200, "text/html", page);
+      },
+    },
+  };
+}
+
+/** The URL as this visitor sees the node. In a browser, the page's script knows it for certain. */
+function urlOf({ socket, headers }: IncomingMessage): string | undefined {
+  const secure = socket instanceof TLSSocket || headers["x-forwarded-proto"] === "https";
+  return URL.parse(`${secure ? "wss" : "ws"}://${headers.host ?? ""}`)?.origin;
+}
+
+function shellWord(text: string): string {
+  return /^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** Puts each text, as text, where the template has its name in double braces. */
+function fill(template: string, texts: Record<string, string>): string {
+  return template.replace(/\{\{(\w+)\}\}/g, (_match, name: string) =>
+    (texts[name] ?? "").replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`),
+  );
+}

@@ -1,0 +1,120 @@
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { Server as TlsServer, type SecureContextOptions } from "node:tls";
+import { isDeepStrictEqual } from "node:util";
+import type { Logger } from "pino";
+import { SETTINGS } from "../config/environment.js";
+import type { Config } from "../config/schema.js";
+import type { Mesh } from "../mesh/mesh.js";
+import { readCertificate, type PublicServer } from "../network/public-server.js";
+import type { PluginHost } from "../plugins/host.js";
+import { messageOf, UserError } from "../util/errors.js";
+import type { JsonObject } from "../util/json.js";
+import { KeyedQueue } from "../util/keyed-queue.js";
+
+export interface SettingsComponents {
+  log: Logger;
+  readConfig(): Config;
+  plugins: PluginHost;
+  server: PublicServer;
+  mesh: Mesh;
+}
+
+export interface CertificateSummary {
+  /** Whom it is for, such as `DNS:example.org`. */
+  names: string;
+  /** In milliseconds. */
+  expires: number;
+}
+
+/** What is in force after a reload, and what is not. */
+export interface Reloaded {
+  rules: number;
+  plugins: string[];
+  certificate: CertificateSummary | null;
+  needsRestart: string[];
+}
+
+const RELOADABLE = ["rules", "pow", "accounts", "plugins", "triggerDebouce", "logLevel"];
+/** A server can change its certificate, but not whether it speaks TLS. */
+const RELOADABLE_WITH_TLS = [...RELOADABLE, "tlsCert", "tlsKey"];
+
+/** The settings of a running node: those that a reload swaps, and how the last one went. */
+export class LiveSettings {
+  certificate: CertificateSummary | null;
+  reloadError: string | null = null;
+  needsRestart: string[] = [];
+  readonly #reloads = new KeyedQueue();
+
+  constructor(
+    private readonly components: SettingsComponents,
+    private readonly started: Config,
+  ) {
+    const pair = readCertificate(started);
+    this.certificate = pair ? inspect(pair, started) : null;
+  }
+
+  reload(): Promise<Reloaded> {
+    return this.#reloads.run("", async () => {
+      try {
+        const reloaded = await this.#swap(this.components.readConfig());
+        this.reloadError = null;
+        return reloaded;
+      } catch (error) {
+        this.reloadError = messageOf(error);
+        throw error;
+      }
+    });
+  }
+
+  /** All that can fail comes first. The plugins are the last of that, and swap the rules too. */
+  async #swap(next: Config): Promise<Reloaded> {
+    const { log, plugins, server, mesh } = this.components;
+    const pair = readCertificate(next);
+    const renewed = pair && server instanceof TlsServer && inspect(pair, next);
+    if (renewed) this.#refuseExpired(renewed, next);
+    await plugins.load({ ...next, limits: this.started.limits });
+
+    if (renewed) {
+      server.setSecureContext(pair);
+      this.certificate = renewed;
+    }
+    log.level = next.logLevel;
+    mesh.rulesChanged();
+
+    const applied = renewed ? RELOADABLE_WITH_TLS : RELOADABLE;
+    const needsRestart = changed(this.started, next).filter((name) => !applied.includes(name));
+    this.needsRestart = needsRestart;
+    if (needsRestart.length > 0) log.warn({ needsRestart }, "some changed settings need a restart");
+    log.info("reloaded");
+    const { certificate } = this;
+    return { rules: next.rules.length, plugins: next.plugins, certificate, needsRestart };
+  }
+
+  /** A certificate that ran out while in use does not stand in the way of new rules. */
+  #refuseExpired({ expires }: CertificateSummary, { tlsCert }: Config): void {
+    if (expires > Date.now() || expires >= (this.certificate?.expires ?? 0)) return;
+    const day = new Date(expires).toISOString().slice(0, 10);
+    throw new UserError(`The certificate ${tlsCert} expired on ${day}. Renew it.`);
+  }
+}
+
+function inspect({ cert, key }: SecureContextOptions, config: Config): CertificateSummary {
+  const certificate = new X509Certificate(cert as Buffer);
+  // OpenSSL takes a key of another kind than the certificate's, and then fails every handshake.
+  if (!certificate.checkPrivateKey(createPrivateKey(key as Buffer))) {
+    throw new UserError(
+      `${config.tlsKey} is not the key of the certificate ${config.tlsCert}. Give a matching pair.`,
+    );
+  }
+  const { subjectAltName, subject, validTo } = certificate;
+  return { names: subjectAltName ?? subject, expires: Date.parse(validTo) };
+}
+
+/** The names of the settings that differ, such as `limits.connections`. */
+function changed(before: Config, after: Config): string[] {
+  const valueIn = (config: Config, path: string[]): unknown =>
+    path.reduce<unknown>((section, name) => (section as JsonObject)[name], config);
+  return SETTINGS.filter(
+    ({ path }) => !isDeepStrictEqual(valueIn(before, path), valueIn(after, path)),
+  ).map(({ path }) => path.join("."));
+}

@@ -1,0 +1,96 @@
+// One account of a running node, for the status command, the metrics and the status page alike.
+import { statfsSync } from "node:fs";
+import type { Database } from "lmdb";
+import type { Daemon } from "../daemon.js";
+import type { PeerStatus } from "../mesh/mesh.js";
+import type { MeshStats } from "../mesh/stats.js";
+import type { ResultCode } from "../protocol/results.js";
+import type { Store } from "../store/store.js";
+import type { RecentRefusal } from "./activity.js";
+import type { CertificateSummary } from "./settings.js";
+
+export interface StoreStatus {
+  keys: number;
+  records: number;
+  /** The size of the records' JSON. */
+  bytes: number;
+  fileBytes: number;
+  diskFreeBytes: number;
+}
+
+export interface Status {
+  /** False while the node cannot write to its disk; `problem` then says why. */
+  ok: boolean;
+  problem: string | null;
+  version: string;
+  pid: number;
+  uptimeSeconds: number;
+  memoryBytes: number;
+  repo: string;
+  topic: string;
+  peerId: string;
+  addresses: string[];
+  url: string;
+  adminUrl: string | null;
+  certificate: CertificateSummary | null;
+  /** Why the last reload was turned down. Null again once one succeeds. */
+  reloadError: string | null;
+  /** Settings that the last reload found changed, and could not apply. */
+  needsRestart: string[];
+  connections: { websocket: number; libp2p: number };
+  subscriptions: number;
+  deliveries: number;
+  puts: Partial<Record<ResultCode, number>>;
+  refusals: RecentRefusal[];
+  store: StoreStatus;
+  peers: PeerStatus[];
+  bans: string[];
+  mesh: MeshStats;
+}
+
+export function readStatus(daemon: Daemon): Status {
+  const { relay, connections, activity, settings, mesh } = daemon;
+  const { version, topic, peerId, addresses } = daemon.info();
+  return {
+    ok: !relay.store.failure,
+    problem: relay.store.failure?.message ?? null,
+    version,
+    pid: process.pid,
+    uptimeSeconds: Math.floor(process.uptime()),
+    memoryBytes: process.memoryUsage.rss(),
+    repo: daemon.config.repo,
+    topic,
+    peerId,
+    addresses,
+    url: daemon.url,
+    adminUrl: daemon.adminUrl ?? null,
+    certificate: settings.certificate,
+    reloadError: settings.reloadError,
+    needsRestart: settings.needsRestart,
+    connections: { websocket: connections.count("websocket"), libp2p: connections.count("libp2p") },
+    subscriptions: relay.subscriptions.size,
+    deliveries: relay.subscriptions.deliveries,
+    puts: activity.puts,
+    refusals: activity.refusals,
+    store: readStoreStatus(relay.store),
+    peers: mesh.peers(),
+    bans: mesh.bans(),
+    mesh: mesh.stats,
+  };
+}
+
+function readStoreStatus(store: Store): StoreStatus {
+  const { bavail, bsize } = statfsSync(store.folder);
+  return {
+    keys: rows(store.tables.keys),
+    records: rows(store.tables.records),
+    bytes: store.disk.totals().bytes,
+    fileBytes: store.fileBytes,
+    diskFreeBytes: bavail * bsize,
+  };
+}
+
+/** LMDB keeps this number. `getCount` would walk the table. */
+function rows(table: Database<unknown, Buffer>): number {
+  return (table.getStats() as { entryCount: number }).entryCount;
+}

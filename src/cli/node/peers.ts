@@ -1,0 +1,60 @@
+import type { Command } from "commander";
+import type { PeerList } from "../../admin/node-methods.js";
+import type { PeerStatus } from "../../mesh/mesh.js";
+import { askNode, withNode, type NodeFlags } from "./ask.js";
+import { columns, count, duration, print } from "./output.js";
+
+/** The node gives up on a dial and a handshake well before this. */
+const CONNECT_PATIENCE_MS = 120_000;
+
+export function peersCommand(program: Command): void {
+  const peers = withNode(program.command("peers").description("list, join and ban other nodes"))
+    .configureHelp({ showGlobalOptions: true })
+    .action(async (flags: NodeFlags) => {
+      print(flags, await askNode<PeerList>(flags, "peers"), describe);
+    });
+
+  peers
+    .command("connect <multiaddr>")
+    .description("join a node, and remember it")
+    .action(async (address: string) => {
+      const flags = peers.opts<NodeFlags>();
+      const question = { params: { address }, patienceMs: CONNECT_PATIENCE_MS };
+      const peer = await askNode<PeerStatus>(flags, "connect", question);
+      print(flags, peer, ({ peerId }) => [`Joined ${peerId}.`]);
+    });
+
+  const changes = [
+    ["ban", "keep out a peer id, an IP address or a range", "Banned"],
+    ["unban", "lift a ban", "Lifted the ban on"],
+  ] as const;
+  for (const [method, description, done] of changes) {
+    peers
+      .command(`${method} <target>`)
+      .description(description)
+      .action(async (target: string) => {
+        const flags = peers.opts<NodeFlags>();
+        const answer = await askNode(flags, method, { params: { target } });
+        print(flags, answer, () => [`${done} ${target}.`]);
+      });
+  }
+}
+
+function describe({ peers, bans }: PeerList): string[] {
+  const lines =
+    peers.length === 0
+      ? ['No other node is linked. Join one with "tooldb-node peers connect MULTIADDR".']
+      : columns([["PEER", "ADDRESS", "LINK", "FOR", "STATE"], ...peers.map(row)]);
+  return bans.length === 0 ? lines : [...lines, "", "Banned:", ...bans.map((ban) => `  ${ban}`)];
+}
+
+function row(peer: PeerStatus): string[] {
+  const state = peer.synced ? "in sync" : "catching up";
+  return [
+    peer.peerId,
+    peer.address.replace(`/p2p/${peer.peerId}`, ""),
+    peer.cluster ? `${peer.direction}, cluster` : peer.direction,
+    duration((Date.now() - peer.since) / 1000),
+    peer.conflicts === 0 ? state : `${state}, ${count(peer.conflicts, "conflict")}`,
+  ];
+}

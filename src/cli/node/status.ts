@@ -1,0 +1,61 @@
+import type { Command } from "commander";
+import type { Status } from "../../admin/status.js";
+import { askNode, withNode, type NodeFlags } from "./ask.js";
+import { columns, count, describeCertificate, duration, print, size } from "./output.js";
+
+export function statusCommand(program: Command): void {
+  withNode(program.command("status").description("show what the node is doing")).action(
+    async (flags: NodeFlags) => print(flags, await askNode<Status>(flags, "status"), describe),
+  );
+}
+
+function describe(status: Status): string[] {
+  const { connections, store, certificate } = status;
+  const puts = Object.entries(status.puts)
+    .filter(([, n]) => n > 0)
+    .sort(([, a], [, b]) => b - a)
+    .map(([result, n]) => count(n, result, result));
+  const clients = [
+    count(connections.websocket + connections.libp2p, "connection"),
+    count(status.subscriptions, "subscription"),
+    count(status.deliveries, "delivery", "deliveries"),
+  ];
+  const rows = [
+    ["URL", status.url],
+    ["Topic", status.topic],
+    ["Peer id", status.peerId],
+    ...status.addresses.map((address, index) => [index === 0 ? "Multiaddrs" : "", address]),
+    ["Repo", status.repo],
+    ...(status.adminUrl ? [["Status page", status.adminUrl]] : []),
+    ...(certificate ? [["Certificate", describeCertificate(certificate)]] : []),
+    ["Clients", clients.join(", ")],
+    ["Peers", describePeers(status)],
+    ["Puts", puts.join(", ") || "none yet"],
+    [
+      "Store",
+      `${count(store.keys, "key")}, ${size(store.fileBytes)} on disk, ${size(store.diskFreeBytes)} free`,
+    ],
+    ["Memory", size(status.memoryBytes)],
+  ];
+  return [
+    `tooldb-node ${status.version} has been running for ${duration(status.uptimeSeconds)}.`,
+    ...warnings(status),
+    "",
+    ...columns(rows).map((line) => `  ${line}`),
+  ];
+}
+
+function describePeers({ peers, mesh }: Status): string {
+  const synced = peers.filter((peer) => peer.synced).length;
+  const linked = peers.length === 0 ? "none" : `${peers.length} linked, ${synced} in sync`;
+  if (mesh.storedRecords === 0) return linked;
+  return `${linked}; ${count(mesh.storedRecords, "record")} came from peers`;
+}
+
+function warnings({ problem, reloadError, needsRestart }: Status): string[] {
+  return [
+    problem && `It cannot write, and refuses puts: ${problem}`,
+    reloadError && `The last reload was turned down: ${reloadError}`,
+    needsRestart.length > 0 && `Changed, and waiting for a restart: ${needsRestart.join(", ")}.`,
+  ].filter((warning) => typeof warning === "string");
+}
