@@ -1,0 +1,13 @@
+import { loadConfig } from "#src/config/load.js";
+import { createLogger } from "#src/log.js";
+import { Relay } from "#src/relay/relay.js";
+import { Store } from "#src/store/store.js";
+import { tempDir } from "./daemon.js";
+
+/** The real pipeline on a real store, in this process and without a socket. */
+export function openRelay(t) {
+  const store = new Store(tempDir(), "create");
+  const relay = new Relay({ store, log: createLogger("silent") }, loadConfig({ threads: 0 }, {}));
+  t.teardown(() => relay.close().then(() => store.close()));
+  return relay;
+}
