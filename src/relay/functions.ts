@@ -38,9 +38,16 @@ export class Functions {
         throw new Error(`the result is over ${replyBytes} bytes`);
       return { code: "OK", return: parseJson(json) };
     } catch (error) {
-      // As on a stock server, the text of an Error starts with its name.
-      const text = error instanceof Error ? `${error.name}: ${messageOf(error)}` : messageOf(error);
-      return { code: "ERR", return: text.slice(0, MAX_ERROR_LENGTH) };
+      return { code: "ERR", return: textOf(error).slice(0, MAX_ERROR_LENGTH) };
     }
+  }
+}
+
+/** As on a stock server, the text of an Error starts with its name. */
+function textOf(thrown: unknown): string {
+  try {
+    return String(thrown);
+  } catch {
+    return messageOf(thrown);
   }
 }

@@ -4,7 +4,6 @@ import { IdListeners } from "../hooks/id-listeners.js";
 import { KeyListeners } from "../hooks/key-listeners.js";
 import { Verifiers } from "../hooks/verifiers.js";
 import { throttled } from "../log.js";
-import { messageOf } from "../util/errors.js";
 import { Functions } from "./functions.js";
 
 /** All that one generation of plugins has registered. A reload replaces it whole. */
@@ -17,7 +16,7 @@ export class Hooks {
   constructor(log: Logger, { limits, triggerDebouce }: Pick<Config, "limits" | "triggerDebouce">) {
     const warn = throttled(log, "warn");
     const reporter = (what: string) => (error: unknown) =>
-      warn({ err: error instanceof Error ? error : messageOf(error) }, `a plugin's ${what} failed`);
+      warn({ err: error }, `a plugin's ${what} failed`);
     this.verifiers = new Verifiers(limits.verifierMs, reporter("verifier"));
     this.keyListeners = new KeyListeners(triggerDebouce, reporter("key listener"));
     this.idListeners = new IdListeners(reporter("id listener"));
