@@ -52,15 +52,16 @@ export async function agreement(t, nodes, ready = () => true) {
 export async function cable(t, node) {
   const sockets = new Set();
   let state = "up";
-  const server = createServer((near) => {
+  let bytes = 0;
+  const server = createServer({ noDelay: true }, (near) => {
     if (state === "cut") return near.destroy();
-    const far = connectTcp(node.p2pPort, "127.0.0.1");
+    const far = connectTcp(node.p2pPort, "127.0.0.1").setNoDelay();
     for (const [from, to] of [
       [near, far],
       [far, near],
     ]) {
       sockets.add(from);
-      from.on("data", (data) => to.write(data));
+      from.on("data", (data) => ((bytes += data.length), to.write(data)));
       from.on("error", () => {}).on("close", () => sockets.delete(from) && to.destroy());
       if (state === "stalled") from.pause();
     }
@@ -72,6 +73,8 @@ export async function cable(t, node) {
   };
   const link = {
     tcp: `/ip4/127.0.0.1/tcp/${server.address().port}`,
+    /** What it has carried, both ways. */
+    bytes: () => bytes,
     cut: () => set("cut", (socket) => socket.destroy()),
     stall: () => set("stalled", (socket) => socket.pause()),
     mend: () => set("up", (socket) => socket.resume()),

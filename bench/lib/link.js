@@ -1,0 +1,61 @@
+// The load generator's connections. It shares the machine, so while the clock runs it only counts.
+import { once } from "node:events";
+import { WebSocket } from "ws";
+import { encodeFrame, FrameDecoder } from "#src/protocol/length-prefix.js";
+
+const PATIENCE_MS = 300_000;
+
+/** Rejects if `promise` takes so long that the server must have lost something. */
+export function bounded(promise, what) {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`gave up waiting for ${what}`)), PATIENCE_MS);
+    promise.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+class Link {
+  onMessage = () => {};
+
+  constructor(sendAll, close) {
+    Object.assign(this, { sendAll, close });
+  }
+
+  /** Sends every text without waiting, as stock clients do, and gathers as many replies. */
+  exchange(texts) {
+    const replies = [];
+    const done = new Promise((resolve) => {
+      this.onMessage = (data) => replies.push(data) === texts.length && resolve(replies);
+      if (texts.length === 0) resolve(replies);
+    });
+    this.sendAll(texts);
+    return bounded(done, "replies");
+  }
+}
+
+export async function webSocketLink(bench, url) {
+  const socket = new WebSocket(url, { skipUTF8Validation: true });
+  const [[{ socket: tcp }]] = await Promise.all([once(socket, "upgrade"), once(socket, "open")]);
+  const sendAll = (texts) => {
+    tcp.cork();
+    for (const text of texts) socket.send(text);
+    tcp.uncork();
+  };
+  const link = new Link(sendAll, () => socket.terminate());
+  socket.on("message", (data) => link.onMessage(data)).on("error", () => {});
+  bench.teardown(link.close);
+  return link;
+}
+
+export async function libp2pLink(bench, address) {
+  const { libp2pPeer } = await import("#support/libp2p.js");
+  const { multiaddr } = await import("@multiformats/multiaddr");
+  const peer = await libp2pPeer(bench);
+  const stream = await peer.dialProtocol(multiaddr(address), "/tooldb/relay/1.0.0");
+  const sendAll = (texts) => texts.forEach((text) => stream.send(encodeFrame(text)));
+  const link = new Link(sendAll, () => stream.close());
+  const decoder = new FrameDecoder(Infinity);
+  stream.addEventListener("message", ({ data }) => {
+    for (const text of decoder.push(data.subarray())) link.onMessage(text);
+  });
+  return link;
+}

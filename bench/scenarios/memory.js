@@ -1,0 +1,28 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { startNode } from "#support/daemon.js";
+import { privateMemory } from "../lib/measure.js";
+import { connect, Driver } from "../lib/node.js";
+import { presign, RECORDS, team, times } from "../lib/workload.js";
+
+/** V8 gives memory back only after it has been idle for a while. */
+const IDLE_MS = 45_000;
+const AT_ONCE = 50;
+
+export default async function memory(bench) {
+  const { report, count } = bench;
+  const idle = async (node) => (await sleep(count(IDLE_MS)), privateMemory(node));
+  const [node, busy] = [await startNode(bench), await Driver.start(bench)];
+  await busy.put(presign(team(), count(5 * RECORDS)));
+  report.figure("private memory, right after 100,000 puts", privateMemory(busy.node) / 1e6, "MB");
+
+  const [before, rested] = await Promise.all([idle(node), idle(busy.node)]);
+  report.figure("private memory, idle", before / 1e6, "MB", { atMost: 90 });
+  report.figure("private memory, idle again after those puts", rested / 1e6, "MB");
+
+  let connections = 0;
+  for (; connections < count(5000); connections += AT_ONCE) {
+    await Promise.all(times(AT_ONCE, () => connect(bench, node)));
+  }
+  const each = ((await idle(node)) - before) / connections;
+  report.figure("for each of 5,000 idle connections", each / 1000, "KB", { atMost: 12 });
+}
