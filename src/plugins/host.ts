@@ -1,19 +1,22 @@
-import { existsSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
+import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import type { Config } from "../config/schema.js";
 import { Hooks } from "../relay/hooks.js";
 import { Policy } from "../relay/policy.js";
 import { messageOf, UserError } from "../util/errors.js";
-import { within } from "../util/time.js";
-import { createPluginDb, type PluginComponents } from "./plugin-db.js";
+import { sleep, within } from "../util/time.js";
+import { createPluginDb, type Lifetime, type PluginComponents } from "./plugin-db.js";
 import type { Plugin, PluginDb } from "./types.js";
 
 const LOAD_MS = 30_000;
 const CLEAN_UP_MS = 1000;
+/** The longest wait for debounced listener calls. A stopping node has five seconds for everything. */
+const LAST_CALLS_MS = 500;
 
-interface Generation {
+interface Generation extends Lifetime {
   hooks: Hooks;
-  retire: AbortController;
+  debounceMs: number;
   cleanUps: (() => unknown)[];
 }
 
@@ -28,8 +31,14 @@ export class PluginHost {
   async load(config: Config): Promise<void> {
     const { relay } = this.components;
     const hooks = new Hooks(relay.log, config);
-    const next: Generation = { hooks, retire: new AbortController(), cleanUps: [] };
-    const db = createPluginDb(this.components, hooks, next.retire.signal);
+    const next: Generation = {
+      hooks,
+      debounceMs: config.plugins.length === 0 ? 0 : config.triggerDebouce,
+      cleanUps: [],
+      writes: new Set(),
+      retired: false,
+    };
+    const db = createPluginDb(this.components, hooks, next);
     // No door is open at the first load, so a plugin's first writes can already meet its hooks.
     if (this.#current === undefined) relay.hooks = hooks;
     const version = this.#loads++;
@@ -53,15 +62,17 @@ export class PluginHost {
     if (this.#current) await this.#retire(this.#current);
   }
 
-  async #retire({ hooks, retire, cleanUps }: Generation): Promise<void> {
-    const cleaned = cleanUps.map((cleanUp) =>
-      within(CLEAN_UP_MS, "it", Promise.resolve().then(cleanUp)).catch((error: unknown) => {
-        this.components.relay.log.warn({ err: messageOf(error) }, "a plugin's clean-up failed");
-      }),
-    );
-    await Promise.all(cleaned);
+  /** Lets its listeners hear what was stored in its time, and its last writes reach the disk. */
+  async #retire(generation: Generation): Promise<void> {
+    const { hooks, debounceMs, cleanUps, writes } = generation;
+    const warn = (error: unknown): void =>
+      this.components.relay.log.warn({ err: error }, "a plugin's clean-up failed");
+    await sleep(Math.min(debounceMs, LAST_CALLS_MS));
     hooks.keyListeners.clear();
-    retire.abort(new Error("this plugin has been unloaded"));
+    const cleaned = cleanUps.map((cleanUp) => Promise.resolve().then(cleanUp).catch(warn));
+    const finished = Promise.all(cleaned).then(() => Promise.allSettled(writes));
+    await within(CLEAN_UP_MS, "it", finished).catch(warn);
+    generation.retired = true;
   }
 }
 
@@ -73,6 +84,8 @@ async function loadPlugin(
   const run = async (): Promise<Awaited<ReturnType<Plugin>>> => {
     if (!existsSync(file)) throw new Error("there is no such file");
     // Node never reads a module twice, so each reload asks for it under a new URL.
+    // A CommonJS file is cached by its path as well.
+    delete createRequire(import.meta.url).cache[realpathSync(file)];
     const url = pathToFileURL(file).href + (version === 0 ? "" : `?reload=${version}`);
     const { default: plugin } = (await import(url)) as { default?: Plugin };
     if (typeof plugin !== "function") throw new Error("its default export is not a function");

@@ -1,3 +1,4 @@
+import type { PutMessage } from "../protocol/messages.js";
 import { RefusedError } from "../protocol/results.js";
 import { privateKey } from "../record/namespace.js";
 import { signRecord, type Signer } from "../record/sign.js";
@@ -14,14 +15,21 @@ export interface PluginComponents {
   account: Signer;
 }
 
-/** The `db` of one generation of plugins. Once `retired` aborts, it writes no more. */
+export interface Lifetime {
+  /** The writes that are not decided yet. */
+  readonly writes: Set<Promise<unknown>>;
+  /** Once set, no write starts. */
+  retired: boolean;
+}
+
+/** The `db` of one generation of plugins. */
 export function createPluginDb(
   { relay, account }: PluginComponents,
   { verifiers, keyListeners, idListeners, functions }: Hooks,
-  retired: AbortSignal,
+  lifetime: Lifetime,
 ): PluginDb {
   const reads = new Reads(relay, "latest");
-  const writes = new KeyedQueue();
+  const keys = new KeyedQueue();
   const fullKey = (key: string, userNamespaced = false): string =>
     userNamespaced ? privateKey(account.address, text(key)) : text(key);
 
@@ -40,8 +48,8 @@ export function createPluginDb(
     async putData(key, value, userNamespaced) {
       const k = fullKey(key, userNamespaced);
       const v = parseJson(JSON.stringify(value)) as typeof value;
-      return writes.run(k, async () => {
-        retired.throwIfAborted();
+      const write = keys.run(k, async (): Promise<PutMessage<typeof value>> => {
+        if (lifetime.retired) throw new Error("this plugin has been unloaded");
         // Later than what the key holds, so that a write is never lost to a tie or a clock.
         const t = Math.max(relay.now(), (reads.heads(k).at(-1)?.t ?? 0) + 1);
         const data = await signRecord(account, { k, v, c: null, t }, relay.policy.powFor(k));
@@ -49,6 +57,8 @@ export function createPluginDb(
         if (!outcome.ok) throw new RefusedError(outcome);
         return { type: "put", id: freshId(), to: [], data };
       });
+      lifetime.writes.add(write);
+      return write.finally(() => lifetime.writes.delete(write));
     },
     getData: <T>(key: string, userNamespaced?: boolean) =>
       promised(() => (reads.record(fullKey(key, userNamespaced))?.v ?? null) as T | null),

@@ -30,6 +30,35 @@ t.test("plugins load in order, before any client is served, and clean up", async
   t.equal((await again.get("farewell")).v, true);
 });
 
+t.test("a reload reads a plugin anew, be it an ES module or CommonJS", async (t) => {
+  const sources = (version) => ({
+    "plugin.mjs": `export default (db) => db.addServerFunction("mjs", () => ${version});`,
+    "plugin.cjs": `module.exports = (db) => db.addServerFunction("cjs", () => ${version});`,
+  });
+  const plugins = Object.entries(sources(1)).map(([name, source]) => tempFile(name, source));
+  const node = await startNode(t, { config: { plugins } });
+  Object.values(sources(2)).forEach((source, at) => writeFileSync(plugins[at], source));
+  node.child.kill("SIGHUP");
+  await node.logs.take(({ msg }) => msg === "reloaded");
+  const wire = await connect(t, node);
+  for (const name of ["mjs", "cjs"]) {
+    t.match(await wire.request({ type: "function", function: name }), { return: 2 }, name);
+  }
+});
+
+t.test("a listener still hears, and answers, the last put before a reload or a stop", async (t) => {
+  const plugin = (db) => db.addKeyListener("ask-", ({ k }) => db.putData(`answer-${k}`, true));
+  const node = await startNode(t, { plugin, config: { triggerDebouce: 500 } });
+  const wire = await connect(t, node);
+  await wire.put(p256Author().record("ask-reload", 1));
+  node.child.kill("SIGHUP");
+  await node.logs.take(({ msg }) => msg === "reloaded");
+  await wire.put(p256Author().record("ask-stop", 1));
+  t.equal(await node.stop(), 0);
+  const again = await connect(t, await node.restart());
+  t.strictSame(await again.keys("answer-"), ["answer-ask-reload", "answer-ask-stop"]);
+});
+
 t.test("a plugin that fails to load stops the start, in one line that names it", async (t) => {
   const start = ["start", "--repo", tempDir(), "--host", "127.0.0.1", "--port", 0, "--p2p-port", 0];
   for (const [source, cause] of [
