@@ -56,7 +56,8 @@ export class Reads {
       if (this.heads(key, heads).length === 0) continue;
       if (keys.length === limit || bytes >= maxBytes) return { keys, more: true };
       keys.push(key);
-      bytes += Buffer.byteLength(key);
+      // As it is sent: a control character takes six bytes there.
+      bytes += Buffer.byteLength(JSON.stringify(key)) - 2;
     }
     return { keys, more: false };
   }

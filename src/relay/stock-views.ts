@@ -30,10 +30,11 @@ export class StockViews {
 
   /** The first frames of a subscription to `key`. */
   current(key: string, id: string): Frame[] {
-    const parts = this.#unmergeable(key, this.reads.heads(key));
+    const heads = this.reads.heads(key);
+    const parts = this.#unmergeable(key, heads);
     if (parts.length === 0) {
       const json = this.reads.json(key);
-      return json === undefined ? [] : [putFrame("put", id, json)];
+      return json === undefined ? [] : [putFrame("put", id, this.#stamped(key, heads, json))];
     }
     const { disk } = this.components.store;
     return parts.map((head, at) => putFrame("crdtPut", at === 0 ? id : freshId(), disk.json(head)));
@@ -47,7 +48,7 @@ export class StockViews {
     if (this.#unmergeable(entry.record.k, heads)[0]?.c === head.c) {
       return putFrame("crdtPut", freshId(), entry.json);
     }
-    return putFrame("put", freshId(), this.#stamped(stored, heads));
+    return putFrame("put", freshId(), this.#stamped(entry.record.k, heads, this.json(stored)));
   }
 
   /**
@@ -62,15 +63,13 @@ export class StockViews {
   }
 
   /** A client ignores a view whose `t` is no later than its copy's, as a late change leaves it. */
-  #stamped(stored: Stored, heads: readonly Head[]): string {
-    const key = stored.entry.record.k;
-    const json = this.json(stored);
+  #stamped(key: string, heads: readonly Head[], json: string): string {
     const newest = heads.at(-1);
     if (!newest?.c || this.components.policy.powFor(key) > 0) return json;
 
     const seq = heads.reduce((last, head) => Math.max(last, head.seq), 0);
     const last = this.#stamps.get(key);
-    const seen = Math.max(last?.t ?? 0, stored.newest ? 0 : newest.t);
+    const seen = Math.max(last?.t ?? 0, newest.seq === seq ? 0 : newest.t);
     const t = last?.seq === seq ? last.t : Math.max(newest.t, seen + 1);
     this.#stamps.set(key, { t, seq });
     return t === newest.t ? json : JSON.stringify({ ...(JSON.parse(json) as SignedRecord), t });

@@ -64,6 +64,19 @@ t.test("stock clients without proof of work", async (t) => {
     }
   });
 
+  await t.test("hear of a late change that came while they were away", async (t) => {
+    const add = (time) => {
+      const author = p256Author();
+      const changes = [{ t: "ADD", v: 1, a: author.address, i: 0 }];
+      return author.record("away", changes, { c: "LIST", t: time });
+    };
+    const held = add(Date.now());
+    await subscriber.store.put("away", JSON.stringify(held));
+    for (const record of [held, add(held.t - 5000)]) await wire.put(record);
+    const heard = await watch(subscriber, "away");
+    t.equal(new stock.CounterCrdt("", (await heard.take(({ v }) => v.length > 1)).v).value, 2);
+  });
+
   await t.test("do not hang on getCrdt of a plain value", async (t) => {
     await wire.put(p256Author().record("plain", 7));
     t.equal(await reader.getCrdt("plain", new stock.MapCrdt("reader"), false, 200), null);
