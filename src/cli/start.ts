@@ -24,6 +24,7 @@ export function startCommand(program: Command): void {
     .option("--admin-host <address>", "the address of the admin port (default: 127.0.0.1)")
     .option("--threads <count>", "threads that check signatures (default: the cores, up to 8)")
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)")
+    .option("--migrate", "first migrate an older repo, or a stock server's folder")
     .action(start);
 }
 
@@ -41,6 +42,10 @@ async function start(flags: Flags): Promise<void> {
   ]);
   const config = loadConfig(flags);
   const log = createLogger(config.logLevel);
+  if (flags.migrate) {
+    const { catchUp } = await import("./repo/catch-up.js");
+    await catchUp(config, log);
+  }
   const daemon = await startDaemon({ log, readConfig: () => loadConfig(flags) }, config);
 
   // A plugin's stray timer or promise must not take every client down with it.

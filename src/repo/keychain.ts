@@ -1,4 +1,6 @@
 import { randomBytes, scrypt } from "node:crypto";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import type { Logger, PrivateKey } from "@libp2p/interface";
 import { keychain, type Keychain } from "@libp2p/keychain";
@@ -24,6 +26,9 @@ export interface OpenKeychain {
   keychain: Keychain;
   /** Decrypts a key. Any failure is an error that names the file. */
   read(name: string): Promise<PrivateKey>;
+  /** Unlike the keychain's own, these two also work on a key whose files are damaged. */
+  names(): Promise<string[]>;
+  remove(name: string): Promise<void>;
 }
 
 export function checkNewPassphrase(passphrase: string): void {
@@ -70,6 +75,13 @@ function unlock(datastore: DurableDatastore, pass: string, salt: string): OpenKe
       chain.exportKey(name).catch(() => {
         throw unreadable(datastore, `pkcs8/${name}`);
       }),
+    async names() {
+      const files = await readdir(join(datastore.path, "pkcs8"));
+      return files.flatMap((file) => /^([\w-]+)\.data$/.exec(file)?.[1] ?? []).sort();
+    },
+    async remove(name) {
+      for (const part of ["pkcs8", "info"]) await datastore.delete(new Key(`${part}/${name}`));
+    },
   };
 }
 

@@ -27,6 +27,8 @@ export interface RepoPaths {
   nextRecords: string;
   /** What a migration could not adopt. */
   rejects: string;
+  /** The work in progress of a migration. */
+  scratch: string;
   control: string;
 }
 
@@ -46,6 +48,7 @@ export function repoPaths(root: string): RepoPaths {
     records: join(root, "records"),
     nextRecords: join(root, "records.next"),
     rejects: join(root, "rejects.jsonl"),
+    scratch: join(root, "migration.next"),
     control: join(root, "control.sock"),
   };
 }

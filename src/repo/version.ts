@@ -1,15 +1,11 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename } from "node:path";
 import { UserError } from "../util/errors.js";
 import type { RepoPaths } from "./layout.js";
+import { findStockStore } from "./stock-store.js";
 
 /** The format that this release reads and writes. */
 export const REPO_VERSION = 1;
-
-/** The LevelDB of a stock server, in `root` or in its `tooldb` subfolder. */
-export function findStockStore(root: string): string | undefined {
-  return [root, join(root, "tooldb")].find((folder) => existsSync(join(folder, "CURRENT")));
-}
 
 /** Whether the folder is missing, or holds nothing but what an empty volume or checkout does. */
 export function isVacant({ root, lock }: RepoPaths): boolean {
@@ -37,16 +33,19 @@ export function readVersion(paths: RepoPaths): number | undefined {
   );
 }
 
-export function requireCurrent({ root }: RepoPaths, version: number | undefined): void {
-  if (version === REPO_VERSION) return;
+export function requireCurrent(paths: RepoPaths, version: number | undefined): void {
+  if (version !== REPO_VERSION) throw wrongVersion(paths, version);
+}
+
+export function wrongVersion({ root }: RepoPaths, version: number | undefined): UserError {
   if (version === undefined) {
-    throw new UserError(`There is no repo at ${root}. Check --repo, or run "tooldb-node init".`);
+    return new UserError(`There is no repo at ${root}. Check --repo, or run "tooldb-node init".`);
   }
   const remedy =
     version < REPO_VERSION
       ? `Run "tooldb-node migrate --repo ${root}", or start with --migrate.`
       : "Upgrade tooldb-node, or migrate the repo back with the release that wrote it.";
-  throw new UserError(
+  return new UserError(
     `The repo ${root} has version ${version}, and this release needs version ${REPO_VERSION}. ${remedy}`,
   );
 }

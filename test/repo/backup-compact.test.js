@@ -126,6 +126,7 @@ t.test("root leaves a repo to its owner", { skip: process.getuid() !== 0 }, asyn
   const paths = () => readdirSync(root, { recursive: true }).map((name) => join(root, name));
   for (const path of paths()) chownSync(path, 4321, 4321);
   t.match(await cli(["compact", "--repo", root]), { code: 0 });
+  t.match(await cli(["key", "gen", "spare", "--repo", root]), { code: 0 });
   t.strictSame(
     paths().filter((path) => statSync(path).uid !== 4321),
     [],

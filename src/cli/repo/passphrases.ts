@@ -18,7 +18,7 @@ export async function repoPassphrase(paths: RepoPaths): Promise<string> {
 export async function knownPassphrase(variable: string, question: string): Promise<string> {
   const given = readSecret(variable);
   if (given !== undefined) return given;
-  if (process.stdin.isTTY) return prompt(`${question}: `);
+  if (process.stdin.isTTY && !process.stdin.readableEnded) return prompt(`${question}: `);
   throw new UserError(
     `A passphrase is needed. Set ${variable} or ${variable}_FILE, or run this on a terminal.`,
   );
@@ -32,9 +32,14 @@ export async function newPassphrase(variable: string, question: string): Promise
   return passphrase;
 }
 
+/** The passphrase for a new repo, where nobody is to be asked. */
+export function givenPassphrase(): Promise<string | undefined> {
+  return Promise.resolve(readSecret("TOOLDB_PASSPHRASE"));
+}
+
 /** The passphrase for a new repo. Undefined asks for a generated one. */
 export async function firstPassphrase(): Promise<string | undefined> {
-  const given = readSecret("TOOLDB_PASSPHRASE");
+  const given = await givenPassphrase();
   if (given !== undefined || !process.stdin.isTTY) return given;
   const typed = await prompt("Passphrase for the keys (empty to generate one): ");
   if (typed === "") return undefined;

@@ -57,6 +57,11 @@ export async function withProgress<T>(job: (progress: Progress) => Promise<T>): 
   }
 }
 
+/** Makes room for a line that is not printed here. The bar comes back as the job advances. */
+export function clearProgress(): void {
+  bar.clear();
+}
+
 /** Prints a line of a command's result. */
 export function say(line: string): void {
   print(process.stdout, line);

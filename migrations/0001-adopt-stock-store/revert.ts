@@ -1,0 +1,76 @@
+// Brings the stock server's store up to date, or makes one. The repo's own files stay: they hold
+// the node's keys, and the owners, removals and signed CRDT records that LevelDB has no place for.
+import { join } from "node:path";
+import type { ClassicLevel } from "classic-level";
+import { checkShape } from "../../src/record/check.js";
+import { view } from "../../src/record/merge.js";
+import { counted } from "../../src/repo/counted.js";
+import { WIDEST_RECORD } from "../../src/repo/data/rows.js";
+import { makeFolder, syncPath } from "../../src/repo/files.js";
+import type { MigrationContext } from "../../src/repo/migrate/migration.js";
+import type { Progress } from "../../src/repo/progress.js";
+import { findStockStore, lockStockStore, STOCK_FOLDER } from "../../src/repo/stock-store.js";
+import { Store } from "../../src/store/store.js";
+import { parseJson } from "../../src/util/json.js";
+import { countRows, STEP_BYTES, STEP_ROWS, stepsOf, withLevelDb, type Row } from "./leveldb.js";
+
+const SYNC = { sync: true };
+
+export async function revert({ paths, progress, report }: MigrationContext): Promise<void> {
+  const folder = findStockStore(paths.root) ?? join(paths.root, STOCK_FOLDER);
+  // Only to refuse a store in use with a clear word. LevelDB then takes this lock itself.
+  lockStockStore(folder)();
+  const store = new Store(paths.records, "read");
+  try {
+    await makeFolder(folder);
+    await withLevelDb({ location: folder, folder }, async (db) => {
+      const deleted = await deleteRemoved(store, db, progress);
+      const written = await writeAll(store, db, progress);
+      report(`Wrote ${counted(written, "key")} to ${folder}, which a stock server can open.`);
+      if (deleted > 0) report(`Deleted ${counted(deleted, "removed or expired key")} from it.`);
+    });
+    await syncPath(folder);
+  } finally {
+    await store.close();
+  }
+}
+
+async function deleteRemoved(store: Store, db: ClassicLevel, progress: Progress): Promise<number> {
+  const isRemoved = ([key, value]: Row): boolean => {
+    if (store.disk.heads(key).length > 0) return false;
+    const entry = checkShape(parseJson(value), WIDEST_RECORD);
+    return !("ok" in entry) && store.removals.covers(entry.record);
+  };
+  let deleted = 0;
+  progress.begin("Checking", await countRows(db));
+  for await (const rows of stepsOf(db)) {
+    const deletions = rows.filter(isRemoved).map(([key]) => ({ type: "del" as const, key }));
+    await db.batch(deletions, SYNC);
+    deleted += deletions.length;
+    progress.advance(rows.length);
+  }
+  return deleted;
+}
+
+async function writeAll(store: Store, db: ClassicLevel, progress: Progress): Promise<number> {
+  const { entryCount } = store.tables.keys.getStats() as { entryCount: number };
+  progress.begin("Writing", entryCount);
+  for (let rows = nextRows(store); rows.length > 0; rows = nextRows(store, rows.at(-1)?.[0])) {
+    const puts = rows.map(([key, value]) => ({ type: "put" as const, key, value }));
+    await db.batch(puts, SYNC);
+    progress.advance(rows.length);
+  }
+  return entryCount;
+}
+
+/** A stock server holds one record for each key: the one that a stock client would be given. */
+function nextRows({ disk }: Store, after?: string): Row[] {
+  const rows: Row[] = [];
+  let bytes = 0;
+  for (const [key, heads] of disk.scan("", after)) {
+    const value = JSON.stringify(view(heads.map((head) => disk.entry(head))));
+    bytes += value.length;
+    if (rows.push([key, value]) === STEP_ROWS || bytes >= STEP_BYTES) break;
+  }
+  return rows;
+}
