@@ -35,7 +35,9 @@ export async function serveAdmin(
   const handle = router(adminRoutes(daemon, history), logFault);
   server.on("request", (request, response) => {
     confine(response);
-    if (!onLoopback || isSafeHost(request.headers.host, adminHost)) handle(request, response);
+    // On a network, Prometheus may know the node by any name.
+    const scrape = !onLoopback && request.url === "/metrics";
+    if (scrape || isSafeHost(request.headers.host, adminHost)) handle(request, response);
     else send(response, 403, "text/plain", "Ask for this port as localhost, or by IP address.\n");
   });
 

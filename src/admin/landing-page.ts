@@ -16,8 +16,6 @@ export function landingRoutes(daemon: Pick<Daemon, "info" | "url">): Routes {
           peerId,
           addresses: addresses.join("\n"),
           topic,
-          topicInCode: JSON.stringify(topic),
-          topicInShell: shellWord(topic),
           pow: pow === 0 ? "none" : `${pow} leading ${pow === 1 ? "zero" : "zeros"}`,
           recordBytes: limits.recordBytes.toLocaleString("en"),
           version,
@@ -33,10 +31,6 @@ export function landingRoutes(daemon: Pick<Daemon, "info" | "url">): Routes {
 function urlOf({ socket, headers }: IncomingMessage): string | undefined {
   const secure = socket instanceof TLSSocket || headers["x-forwarded-proto"] === "https";
   return URL.parse(`${secure ? "wss" : "ws"}://${headers.host ?? ""}`)?.origin;
-}
-
-function shellWord(text: string): string {
-  return /^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 /** Puts each text, as text, where the template has its name in double braces. */

@@ -134,6 +134,16 @@ t.test("the admin port only reads, and only under a name that is safe", async (t
   }
 });
 
+t.test("on every address, as in a container, only the metrics take any name", async (t) => {
+  const node = await startWatched(t, { args: ["--admin-host", "0.0.0.0"] });
+  await node.logs.take(({ msg }) => msg.includes("has no password"));
+  const admin = `http://127.0.0.1:${new URL(node.admin).port}`;
+  for (const route of ROUTES) {
+    const { status } = await request(admin + route, { headers: { host: "node1.test" } });
+    t.equal(status, route === "/metrics" ? 200 : 403, route);
+  }
+});
+
 t.test("keys are read a page at a time, whatever is in them", async (t) => {
   const node = await startWatched(t);
   const client = await connect(t, node);

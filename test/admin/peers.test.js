@@ -75,7 +75,8 @@ t.test("the peers commands say what is wrong with their argument", async (t) => 
     [["connect", node.tcp], /Cannot join .*self/],
     [["ban", "someone"], /someone is no peer id, IP address or range/],
     [["unban", "127.0.0.9"], /127\.0\.0\.9 is not banned/],
-    [["bann", "127.0.0.9"], /error: /],
+    [["bann", "127.0.0.9"], /"peers bann" is no command/],
+    [["ban", "127.0.0.8", "127.0.0.9"], /too many arguments/],
   ];
   for (const [args, stderr] of faults) {
     t.match(await command(node, "peers", ...args), { code: 1, stdout: /^$/, stderr });

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { PeerList } from "../../admin/node-methods.js";
 import type { PeerStatus } from "../../mesh/mesh.js";
+import { UserError } from "../../util/errors.js";
 import { askNode, withNode, type NodeFlags } from "./ask.js";
 import { columns, count, duration, print } from "./output.js";
 
@@ -10,13 +11,16 @@ const CONNECT_PATIENCE_MS = 120_000;
 export function peersCommand(program: Command): void {
   const peers = withNode(program.command("peers").description("list, join and ban other nodes"))
     .configureHelp({ showGlobalOptions: true })
-    .action(async (flags: NodeFlags) => {
+    .allowExcessArguments()
+    .action(async (flags: NodeFlags, { args: [word] }: Command) => {
+      if (word) throw new UserError(`"peers ${word}" is no command. Use connect, ban or unban.`);
       print(flags, await askNode<PeerList>(flags, "peers"), describe);
     });
 
   peers
     .command("connect <multiaddr>")
     .description("join a node, and remember it")
+    .allowExcessArguments(false)
     .action(async (address: string) => {
       const flags = peers.opts<NodeFlags>();
       const question = { params: { address }, patienceMs: CONNECT_PATIENCE_MS };
@@ -25,13 +29,14 @@ export function peersCommand(program: Command): void {
     });
 
   const changes = [
-    ["ban", "keep out a peer id, an IP address or a range", "Banned"],
+    ["ban", "refuse libp2p links with a peer id, an IP address or a range", "Banned"],
     ["unban", "lift a ban", "Lifted the ban on"],
   ] as const;
   for (const [method, description, done] of changes) {
     peers
       .command(`${method} <target>`)
       .description(description)
+      .allowExcessArguments(false)
       .action(async (target: string) => {
         const flags = peers.opts<NodeFlags>();
         const answer = await askNode(flags, method, { params: { target } });
