@@ -12,12 +12,13 @@ import type { Store } from "../store/store.js";
 import { canonicalJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { sleep } from "../util/time.js";
-import { admit, decide, isReplay, type Trust } from "./decide.js";
-import type { Policy } from "./policy.js";
+import { admit, decide, isReplay, type Admission, type Trust } from "./decide.js";
+import type { Policy, Ticket } from "./policy.js";
 import { Reads } from "./reads.js";
 
 export interface PipelineComponents {
   store: Store;
+  /** It answers in the order in which it was asked. */
   signatures: { verify(record: SignedRecord): Promise<boolean> };
   /** Read anew for each write, so that a reload swaps both at once. */
   readonly policy: Policy;
@@ -25,11 +26,20 @@ export interface PipelineComponents {
   now(): number;
 }
 
+interface Write {
+  entry: Entry;
+  source: Source;
+  trust: Trust;
+}
+
 /** An outcome that holds once `flushed` resolves. */
 interface Decision {
   outcome: Outcome;
   flushed?: Promise<void>;
 }
+
+/** Most writes wait for nothing. A promise at each of their steps would double the garbage. */
+type Deciding = Decision | Promise<Decision>;
 
 export class Pipeline {
   /** Writes of one sender are decided in the order in which they came. */
@@ -49,11 +59,17 @@ export class Pipeline {
   async put(input: unknown, source: Source, trust: Trust = {}): Promise<Outcome> {
     const entry = checkShape(input, this.limits);
     if ("ok" in entry) return entry;
-    const { outcome, flushed } =
-      this.#screen(entry, trust) ?? (await this.#verify(entry, source, trust));
+    let decision = this.#screen(entry, trust);
+    if (decision === undefined) {
+      if (!(await this.components.signatures.verify(entry.record))) {
+        return refuse("InvalidSignature", "s is not the author's signature of h");
+      }
+      const write = { entry, source, trust };
+      decision = await this.#senders.runNow(senderOf(write), () => this.#pace(write));
+    }
     try {
-      await flushed;
-      return outcome;
+      await decision.flushed;
+      return decision.outcome;
     } catch {
       return refuse("StorageFailed", "the node could not write to its disk; try again later");
     }
@@ -94,46 +110,49 @@ export class Pipeline {
     return canonicalJson(held) === canonicalJson({ ...record, t: held.t });
   }
 
-  /** Signatures are checked side by side, and the records then take their turns. */
-  #verify(entry: Entry, source: Source, trust: Trust): Promise<Decision> {
-    const { record } = entry;
-    const signed = this.components.signatures.verify(record);
-    return this.#senders.run(senderOf(source, record), async () => {
-      if (!(await signed)) {
-        return { outcome: refuse("InvalidSignature", "s is not the author's signature of h") };
-      }
-      const { policy } = this.components;
-      const ticket =
-        source.kind === "import" ? undefined : policy.ticket(record, this.components.now());
-      if (ticket?.waitMs) {
-        // A node sends the record again later. A stock client never does, so it is slowed instead.
-        if (source.kind === "node" || ticket.waitMs > this.limits.rateWaitMs) {
-          ticket.refund();
-          return { outcome: rateLimited(ticket.waitMs) };
-        }
-        await sleep(ticket.waitMs);
-      }
-      const decision = await this.#keys.run(record.k, () => this.#decide(entry, source, trust));
-      // Otherwise anyone could use up an author's rate by replaying their old records.
-      if (decision.outcome.result !== "Verified") ticket?.refund();
-      return decision;
-    });
+  #pace(write: Write): Deciding {
+    const { components } = this;
+    const { record } = write.entry;
+    const decide = (): Deciding => this.#keys.runNow(record.k, () => this.#admit(write));
+    const ticket =
+      write.source.kind === "import"
+        ? undefined
+        : components.policy.ticket(record, components.now());
+    return ticket ? this.#spend(ticket, write.source, decide) : decide();
   }
 
-  async #decide(entry: Entry, source: Source, trust: Trust): Promise<Decision> {
+  async #spend(ticket: Ticket, source: Source, decide: () => Deciding): Promise<Decision> {
+    if (ticket.waitMs > 0) {
+      // A node sends the record again later. A stock client never does, so it is slowed instead.
+      if (source.kind === "node" || ticket.waitMs > this.limits.rateWaitMs) {
+        ticket.refund();
+        return { outcome: rateLimited(ticket.waitMs) };
+      }
+      await sleep(ticket.waitMs);
+    }
+    const decision = await decide();
+    // Otherwise anyone could use up an author's rate by replaying their old records.
+    if (decision.outcome.result !== "Verified") ticket.refund();
+    return decision;
+  }
+
+  #admit({ entry, source, trust }: Write): Deciding {
     const { store, hooks } = this.components;
     const key = entry.record.k;
-    let admission = admit(store, entry, trust, this.components.now());
-    if ("ok" in admission) return { outcome: admission };
-
-    if (hooks.verifiers.covers(key) && !isReplay(store, entry, admission)) {
-      const previous = admission.held.length === 0 ? undefined : this.#latest.json(key);
-      const refusal = await hooks.verifiers.check(entry, previous, source);
-      // Meanwhile the signature may have come with another key, or the record been taken down.
-      admission = refusal ?? admit(store, entry, trust, this.components.now());
-      if ("ok" in admission) return { outcome: admission };
+    const admission = admit(store, entry, trust, this.components.now());
+    if ("ok" in admission || !hooks.verifiers.covers(key) || isReplay(store, entry, admission)) {
+      return this.#decide(entry, admission);
     }
-    const outcome = decide(store, entry, admission, this.limits);
+    const previous = admission.held.length === 0 ? undefined : this.#latest.json(key);
+    return hooks.verifiers.check(entry, previous, source).then((refusal) =>
+      // Meanwhile the signature may have come with another key, or the record been taken down.
+      this.#decide(entry, refusal ?? admit(store, entry, trust, this.components.now())),
+    );
+  }
+
+  #decide(entry: Entry, admission: Admission | Refusal): Decision {
+    const { store } = this.components;
+    const outcome = "ok" in admission ? admission : decide(store, entry, admission, this.limits);
     return outcome.ok ? { outcome, flushed: store.flushed() } : { outcome };
   }
 }
@@ -142,9 +161,9 @@ export class Pipeline {
  * A node carries the writes of many authors, who should not wait for each other. A plugin may
  * write from inside a verifier, and so must not wait for its own earlier writes to other keys.
  */
-function senderOf({ kind, id }: Source, { a, k }: SignedRecord): string {
-  if (kind === "node") return `${id} ${a}`;
-  return kind === "plugin" ? `${id} ${k}` : id;
+function senderOf({ source: { kind, id }, entry: { record } }: Write): string {
+  if (kind === "node") return `${id} ${record.a}`;
+  return kind === "plugin" ? `${id} ${record.k}` : id;
 }
 
 function rateLimited(waitMs: number): Refusal {

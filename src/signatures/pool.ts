@@ -1,39 +1,44 @@
 import { Worker } from "node:worker_threads";
 import { packageFile } from "../package.js";
 import type { SignedRecord } from "../record/record.js";
-import { verifySignature } from "./verify.js";
+import { verifyAll } from "./verify.js";
 
-interface Check {
-  args: Parameters<typeof verifySignature>;
-  resolve(valid: boolean): void;
+interface Batch {
+  /** The author, hash and signature of each check in turn. */
+  fields: string[];
+  resolvers: ((valid: boolean) => void)[];
+  results?: boolean[];
 }
 
 interface Thread {
   worker: Worker;
   /** Sent and not yet answered, oldest first. */
-  batches: Check[][];
+  batches: Batch[];
 }
 
 /** This few are done on the spot: a trip to a thread would cost more than it frees. */
 const INLINE_CHECKS = 4;
 const BATCH_CHECKS = 64;
-const IDLE_MS = 30_000;
+const IDLE_MS = 10_000;
 
 /** Checks signatures in batches, on threads that start under load and end when it has passed. */
 export class SignaturePool {
   readonly #threads = new Set<Thread>();
-  #waiting: Check[] = [];
+  #filling: Batch | undefined;
+  /** Every batch whose results have not been given out, oldest first. */
+  readonly #unanswered: Batch[] = [];
   readonly #idleTimer = setTimeout(() => this.#retireIdle(), IDLE_MS).unref();
 
   /** With a `size` of 0, every check runs on the main thread. */
   constructor(private readonly size: number) {}
 
+  /** The promises resolve in the order of the calls. */
   verify({ a, h, s }: SignedRecord): Promise<boolean> {
-    return new Promise((resolve) => {
-      if (this.#waiting.push({ args: [a, h, s], resolve }) === 1) {
-        setImmediate(() => this.#dispatch());
-      }
-    });
+    const batch = this.#filling ?? this.#open();
+    batch.fields.push(a, h, s);
+    const valid = new Promise<boolean>((resolve) => batch.resolvers.push(resolve));
+    if (batch.resolvers.length === BATCH_CHECKS) this.#dispatch(batch);
+    return valid;
   }
 
   async close(): Promise<void> {
@@ -41,16 +46,29 @@ export class SignaturePool {
     await Promise.all([...this.#threads].map(({ worker }) => worker.terminate()));
   }
 
-  #dispatch(): void {
-    const checks = this.#waiting;
-    this.#waiting = [];
-    if (this.size === 0 || checks.length <= INLINE_CHECKS) return checkHere(checks);
+  #open(): Batch {
+    const batch: Batch = (this.#filling = { fields: [], resolvers: [] });
+    this.#unanswered.push(batch);
+    setImmediate(() => this.#filling === batch && this.#dispatch(batch));
+    return batch;
+  }
+
+  #dispatch(batch: Batch): void {
+    this.#filling = undefined;
+    if (this.size === 0 || batch.resolvers.length <= INLINE_CHECKS) {
+      return this.#answer(batch, verifyAll(batch.fields));
+    }
     this.#idleTimer.refresh();
-    for (let at = 0; at < checks.length; at += BATCH_CHECKS) {
-      const batch = checks.slice(at, at + BATCH_CHECKS);
-      const thread = this.#leastBusy();
-      thread.batches.push(batch);
-      thread.worker.postMessage(batch.map(({ args }) => args));
+    const thread = this.#leastBusy();
+    thread.batches.push(batch);
+    thread.worker.postMessage(batch.fields);
+  }
+
+  #answer(batch: Batch, results: boolean[]): void {
+    batch.results = results;
+    for (let first; (first = this.#unanswered[0])?.results; this.#unanswered.shift()) {
+      for (const [index, resolve] of first.resolvers.entries())
+        resolve(first.results[index] === true);
     }
   }
 
@@ -66,13 +84,14 @@ export class SignaturePool {
     });
     const thread: Thread = { worker, batches: [] };
     worker.on("message", (results: boolean[]) => {
-      thread.batches.shift()?.forEach((check, index) => check.resolve(results[index] === true));
+      const batch = thread.batches.shift();
+      if (batch) this.#answer(batch, results);
     });
     // An error ends the thread, and whatever it left undone is done here.
     worker.on("error", () => {});
     worker.on("exit", () => {
       this.#threads.delete(thread);
-      checkHere(thread.batches.splice(0).flat());
+      for (const batch of thread.batches.splice(0)) this.#answer(batch, verifyAll(batch.fields));
     });
     this.#threads.add(thread);
     return thread;
@@ -85,8 +104,4 @@ export class SignaturePool {
       void thread.worker.terminate();
     }
   }
-}
-
-function checkHere(checks: Check[]): void {
-  for (const check of checks) check.resolve(verifySignature(...check.args));
 }

@@ -28,6 +28,15 @@ export function verifySignature(author: string, hash: string, signature: string)
   }
 }
 
+/** `fields` holds the arguments of one `verifySignature` after another. */
+export function verifyAll(fields: string[]): boolean[] {
+  const results: boolean[] = [];
+  for (let at = 0; at < fields.length; at += 3) {
+    results.push(verifySignature(...(fields.slice(at, at + 3) as [string, string, string])));
+  }
+  return results;
+}
+
 function importP256(author: string): KeyObject {
   const key = createPublicKey({ key: p256Jwk(author), format: "jwk" });
   p256Keys.set(author, key);

@@ -1,7 +1,5 @@
-// A verifier thread. It takes a list of [author, hash, signature] and answers with booleans.
+// A verifier thread.
 import { parentPort } from "node:worker_threads";
-import { verifySignature } from "./verify.js";
+import { verifyAll } from "./verify.js";
 
-parentPort?.on("message", (batch: Parameters<typeof verifySignature>[]) => {
-  parentPort?.postMessage(batch.map((check) => verifySignature(...check)));
-});
+parentPort?.on("message", (fields: string[]) => parentPort?.postMessage(verifyAll(fields)));

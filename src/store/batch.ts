@@ -49,6 +49,16 @@ export class Batch {
     return this.added.size === 0 && this.dropped.length + this.removals.length > 0;
   }
 
+  /**
+   * Hands over the new records, once the batch is on disk. V8 is slow to collect a batch, and
+   * would move all that it still held to the old generation.
+   */
+  release(): Stored[] {
+    const stored = [...this.added.values()];
+    for (const rows of [this.added, this.heads, this.signatures]) rows.clear();
+    return stored;
+  }
+
   /** Every earlier batch must be on disk, since the sums build on it. */
   toWrites(tables: Tables): Writes {
     const writes = new Writes();

@@ -173,7 +173,7 @@ export class Store extends EventEmitter<StoreEvents> {
     this.seq = batch.totals.seq;
     setImmediate(() => void this.#commit());
     batch.settle();
-    this.emit("commit", [...batch.added.values()], performance.now() - started);
+    this.emit("commit", batch.release(), performance.now() - started);
   }
 
   async #write(batch: Batch): Promise<void> {

@@ -22,7 +22,7 @@ export class Writes {
   async commit(root: RootDatabase): Promise<void> {
     try {
       await root.batch(() => {
-        for (const [table, key, value] of this.#rows) {
+        for (const [table, key, value] of this.#rows.splice(0)) {
           void (value === undefined ? table.remove(key) : table.put(key, value));
         }
       });
