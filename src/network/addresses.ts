@@ -50,7 +50,9 @@ export function plainAddress(address: string): string {
 /** What per-address limits count by: an IPv4 address, or the /64 of an IPv6 address. */
 export function addressGroup(address: string): string {
   if (isIP(address) !== 6) return address;
-  const [head = [], tail = []] = address.split("::").map((half) => (half ? half.split(":") : []));
+  // A dotted ending stands for the last two groups.
+  const hex = address.replace(/[\d.]+\.\d+$/, "0:0");
+  const [head = [], tail = []] = hex.split("::").map((half) => (half ? half.split(":") : []));
   const zeros = Array<string>(Math.max(0, 8 - head.length - tail.length)).fill("0");
   const groups = [...head, ...zeros, ...tail].slice(0, 4);
   return `${groups.map((group) => parseInt(group, 16).toString(16)).join(":")}::/64`;

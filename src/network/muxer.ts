@@ -2,6 +2,7 @@
 import { yamux, type YamuxMuxerInit } from "@chainsafe/libp2p-yamux";
 import type { MessageStream, StreamMuxerFactory } from "@libp2p/interface";
 import { MISSED_PINGS, type Limits } from "../config/limits.js";
+import { pace } from "./pacing.js";
 
 /** Room for the streams of identify, ping, gossip, sync, Kademlia and the circuit relay. */
 const OWN_STREAMS = 128;
@@ -29,6 +30,12 @@ export function boundedYamux(limits: Limits): () => StreamMuxerFactory {
     factory.createStreamMuxer = (connection) => {
       guardFrames(connection);
       const muxer = create(connection);
+      const accept = muxer.onRemoteStream.bind(muxer);
+      // A peer that does not read the answers on a stream gets to ask no more on it.
+      muxer.onRemoteStream = (stream) => {
+        pace(stream, stream);
+        accept(stream);
+      };
       keepAlive(connection, () => muxer.ping(), limits.pingIntervalMs);
       return muxer;
     };
