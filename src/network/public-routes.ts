@@ -1,6 +1,10 @@
+import { readFile } from "node:fs/promises";
+import { gzipSync } from "node:zlib";
 import type { Limits } from "../config/limits.js";
+import { packageFile } from "../package.js";
 import type { Relay } from "../relay/relay.js";
-import { sendJson, type Routes } from "./http.js";
+import { sha256 } from "../util/native.js";
+import { send, sendJson, type Handler, type Routes } from "./http.js";
 
 /** What a node tells anyone about itself. */
 export interface NodeInfo {
@@ -28,11 +32,32 @@ export function publicRoutes(components: PublicComponents): Routes {
         sendJson(response, 503, { ok: false, result: "StorageFailed" });
       },
     },
+    "/client.js": { GET: clientScript("dist/client.js") },
+    "/client-ethereum.js": { GET: clientScript("dist/client-ethereum.js") },
     "/info": {
       GET(_request, response) {
         response.setHeader("access-control-allow-origin", "*");
         sendJson(response, 200, components.info());
       },
     },
+  };
+}
+
+/** Serves a file of the browser client, which is read when it is first asked for. */
+function clientScript(file: string): Handler {
+  let script: { plain: string; gzipped: Buffer; etag: string } | undefined;
+  return async ({ headers }, response) => {
+    if (script === undefined) {
+      const plain = await readFile(packageFile(file), "utf8");
+      script ??= { plain, gzipped: gzipSync(plain), etag: `W/"${sha256(plain).slice(0, 32)}"` };
+    }
+    // A browser loads a module from another origin only with this.
+    response.setHeader("access-control-allow-origin", "*");
+    response.setHeader("cache-control", "no-cache").setHeader("etag", script.etag);
+    response.setHeader("vary", "accept-encoding");
+    if (headers["if-none-match"]?.includes(script.etag)) return void response.writeHead(304).end();
+    const gzip = /\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/.test(headers["accept-encoding"] ?? "");
+    if (gzip) response.setHeader("content-encoding", "gzip");
+    send(response, 200, "text/javascript", gzip ? script.gzipped : script.plain);
   };
 }

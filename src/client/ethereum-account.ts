@@ -1,0 +1,50 @@
+// Signing as an Ethereum account, whose curve is not in WebCrypto. A node serves it apart.
+import { secp256k1 } from "@noble/curves/secp256k1.js";
+import { scryptAsync } from "@noble/hashes/scrypt.js";
+import { keccak_256 } from "@noble/hashes/sha3.js";
+import { bytesToHex, concatBytes, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
+import { ethereumAddress } from "../record/ethereum.js";
+import { sha256 } from "../util/native.js";
+import type { Account } from "./account.js";
+
+/** What stock's web3 user adapter writes: version 3 of Ethereum's keystore, with scrypt. */
+export interface Keystore {
+  crypto: {
+    ciphertext: string;
+    cipherparams: { iv: string };
+    kdfparams: { salt: string; n: number; r: number; p: number };
+    mac: string;
+  };
+}
+
+/** Anyone can write a keystore. This is the cost of the strongest that wallets make. */
+const MAX_SCRYPT_COST = 2 ** 21;
+
+export function ethereumAccount(secret: Uint8Array): Account {
+  return {
+    address: ethereumAddress(secp256k1.getPublicKey(secret, false)),
+    privateKey: `0x${bytesToHex(secret)}`,
+    sign(hash) {
+      const digest = keccak_256(utf8ToBytes(`\x19Ethereum Signed Message:\n${hash.length}${hash}`));
+      const signed = secp256k1.sign(digest, secret, { prehash: false, format: "recovered" });
+      // Ethereum puts the recovery bit last, and counts it from 27.
+      return `0x${bytesToHex(signed.subarray(1))}${(27 + (signed[0] ?? 0)).toString(16)}`;
+    },
+  };
+}
+
+/** The private key. Rejects if the password is wrong. */
+export async function openKeystore({ crypto: store }: Keystore, password: string): Promise<string> {
+  const { salt, n: N, r, p } = store.kdfparams;
+  if (N * r * p > MAX_SCRYPT_COST) throw new RangeError("the keystore asks for too much work");
+  const derived = await scryptAsync(sha256(password), hexToBytes(salt), { N, r, p, dkLen: 32 });
+  const ciphertext = hexToBytes(store.ciphertext);
+  if (bytesToHex(keccak_256(concatBytes(derived.subarray(16), ciphertext))) !== store.mac) {
+    throw new Error("the keystore's checksum does not match");
+  }
+  const cipher = { name: "AES-CTR", counter: hexToBytes(store.cipherparams.iv), length: 128 };
+  const key = await crypto.subtle.importKey("raw", derived.slice(0, 16), cipher, false, [
+    "decrypt",
+  ]);
+  return bytesToHex(new Uint8Array(await crypto.subtle.decrypt(cipher, key, ciphertext)));
+}
