@@ -1,6 +1,10 @@
 import type { Libp2p } from "@libp2p/interface";
-import type { Routes } from "../network/http.js";
+import { hostOf } from "../network/addresses.js";
+import { sendJson, type Routes } from "../network/http.js";
 import type { PublicComponents } from "../network/public-routes.js";
+import { Exchanges } from "./exchanges.js";
+import { httpMethods } from "./http.js";
+import { answerStream } from "./stream.js";
 
 export interface RpcDoors {
   routes: Routes;
@@ -8,5 +12,30 @@ export interface RpcDoors {
   close(ms: number): Promise<void>;
 }
 
-export const serveRpc: (components: PublicComponents, libp2p: Libp2p) => Promise<RpcDoors> = () =>
-  Promise.resolve({ routes: {}, close: () => Promise.resolve() });
+const RPC_PROTOCOL = "/tooldb/rpc/1.0.0";
+const RPC_PATH = "/rpc";
+
+/** Handles RPC's libp2p protocol, and returns its HTTP routes. */
+export async function serveRpc(node: PublicComponents, libp2p: Libp2p): Promise<RpcDoors> {
+  const { config } = node.relay;
+  const exchanges = new Exchanges(node);
+  await libp2p.handle(
+    RPC_PROTOCOL,
+    (stream, { remoteAddr }) => answerStream(exchanges, stream, hostOf(remoteAddr)),
+    { maxInboundStreams: config.limits.streams },
+  );
+  const protocols = { [RPC_PROTOCOL]: { path: RPC_PATH } };
+  return {
+    routes: {
+      [RPC_PATH]: httpMethods(exchanges, config),
+      "/.well-known/libp2p/protocols": {
+        GET(_request, response) {
+          response.setHeader("access-control-allow-origin", "*");
+          // The spec's example nests the map under "protocols". js-libp2p has it at the top.
+          sendJson(response, 200, { protocols, ...protocols });
+        },
+      },
+    },
+    close: (ms) => exchanges.close(ms),
+  };
+}

@@ -1,0 +1,37 @@
+import type { RefusalCode } from "../protocol/results.js";
+
+/** JSON-RPC's own codes, and the one of its server range that all our refusals share. */
+export const CODES = {
+  ParseError: -32700,
+  InvalidRequest: -32600,
+  MethodNotFound: -32601,
+  InvalidParams: -32602,
+  InternalError: -32603,
+  Refused: -32000,
+} as const;
+
+export type RpcRefusalCode = RefusalCode | "Timeout" | "ShuttingDown" | "NOT_FOUND" | "ERR";
+
+export type Id = string | number | null;
+
+/** What a caller is told. Anything else that is thrown is a fault of ours. */
+export class RpcError extends Error {
+  override readonly name = "RpcError";
+
+  constructor(
+    readonly code: number,
+    message: string,
+    readonly data?: { result: RpcRefusalCode; pow?: number | undefined },
+  ) {
+    super(message);
+  }
+
+  reply(id: Id = null): string {
+    const { code, message, data } = this;
+    return JSON.stringify({ jsonrpc: "2.0", id, error: { code, message, data } });
+  }
+}
+
+export function refused(result: RpcRefusalCode, message: string, pow?: number): RpcError {
+  return new RpcError(CODES.Refused, message, { result, pow });
+}

@@ -1,0 +1,84 @@
+// The one table of methods, for every transport.
+import type { Source } from "../hooks/verifiers.js";
+import type { PublicComponents } from "../network/public-routes.js";
+import { isObject, type JsonObject } from "../util/json.js";
+import { CODES, refused, RpcError } from "./errors.js";
+
+export interface Method {
+  /** In the order that a list of params gives them. */
+  params: Record<string, Param>;
+  run(node: PublicComponents, params: never, source: Source): unknown;
+}
+
+type Param = readonly [expected: string, passes: (value: unknown) => boolean];
+
+const anything: Param = ["any JSON", () => true];
+const object: Param = ["an object", isObject];
+const text: Param = ["a string", (value) => typeof value === "string"];
+const count: Param = ["a positive integer", (n) => Number.isInteger(n) && (n as number) > 0];
+const optional = ([expected, passes]: Param): Param => [
+  expected,
+  (value) => value === undefined || passes(value),
+];
+
+const METHODS: Record<string, Method> = {
+  put: {
+    params: { record: object },
+    async run({ relay }, { record }: { record: JsonObject }, source) {
+      const outcome = await relay.put(record, source);
+      if (outcome.ok) return outcome;
+      throw refused(outcome.result, outcome.message, outcome.pow);
+    },
+  },
+  get: {
+    params: { key: text },
+    run: ({ relay }, { key }: { key: string }) => relay.reads.record(key),
+  },
+  query: {
+    params: { prefix: optional(text), after: optional(text), limit: optional(count) },
+    run: ({ relay }, page: { prefix?: string; after?: string; limit?: number }) =>
+      relay.query(page.prefix ?? "", page.after, page.limit),
+  },
+  call: {
+    params: { name: text, args: anything },
+    async run({ relay }, { name, args }: { name: string; args: unknown }, source) {
+      const { code, return: value } = await relay.hooks.functions.call(name, args, source);
+      if (code === "OK") return value;
+      throw refused(code, String(value));
+    },
+  },
+  info: {
+    params: {},
+    run: (node) => node.info(),
+  },
+};
+
+/** The method's result, or undefined for null. Throws an `RpcError`. */
+export function runMethod(
+  node: PublicComponents,
+  name: string,
+  params: JsonObject | unknown[],
+  source: Source,
+): unknown {
+  const method = Object.hasOwn(METHODS, name) ? METHODS[name] : undefined;
+  if (method === undefined) {
+    const known = Object.keys(METHODS).join(", ");
+    throw new RpcError(CODES.MethodNotFound, `the methods are ${known}`);
+  }
+  const names = Object.keys(method.params);
+  const listed = Array.isArray(params);
+  if (listed ? params.length > names.length : Object.keys(params).some((n) => !names.includes(n))) {
+    throw new RpcError(CODES.InvalidParams, `${name} takes ${names.join(", ") || "no params"}`);
+  }
+  const named: JsonObject = {};
+  for (const [index, [field, param]] of Object.entries(method.params).entries()) {
+    const [expected, passes] = param;
+    const value = listed ? params[index] : params[field];
+    // A list has no other way to leave one out.
+    named[field] = value === null && param !== anything ? undefined : value;
+    if (!passes(named[field])) {
+      throw new RpcError(CODES.InvalidParams, `${field} of ${name} must be ${expected}`);
+    }
+  }
+  return method.run(node, named as never, source);
+}
