@@ -32,7 +32,8 @@ t.test("its defaults are the real ones", async (t) => {
 t.test("its flags are those of start", async (t) => {
   const { stdout } = await cli(["start", "--help"]);
   const flags = rows.flatMap(({ flag }) => flag || []);
-  t.strictSame(stdout.match(/(?<=^ {2})--[\w-]+/gm).sort(), [...flags, "--config"].sort());
+  const others = ["--config", "--migrate"].filter((flag) => page.includes(`\`${flag}\``));
+  t.strictSame(stdout.match(/(?<=^ {2})--[\w-]+/gm).sort(), [...flags, ...others].sort());
 });
 
 t.test("its example loads", async (t) => {
