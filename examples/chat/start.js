@@ -25,7 +25,7 @@ function servePage(nodeUrl) {
     process.exitCode = 1;
     node.kill();
   });
-  server.listen(Number(process.env.PORT ?? 3000), "127.0.0.1", () => {
+  server.listen(Number(process.env.PORT ?? 3080), "127.0.0.1", () => {
     console.log(`The chat is at http://localhost:${server.address().port}`);
   });
 }
