@@ -1,7 +1,9 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { answer, request, startWatched } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { launchBrowser, needsChromium } from "#support/browser.js";
-import { startNode } from "#support/daemon.js";
+import { cli, startNode } from "#support/daemon.js";
 import { startPeer } from "#support/mesh.js";
 import { connect } from "#support/wire.js";
 import t from "tap";
@@ -130,6 +132,15 @@ t.test("the landing page tells a browser how to connect", needsChromium, async (
   const text = await page.textContent("main");
   for (const fact of [node.peerId, node.tcp, "2 leading zeros"]) t.match(text, fact);
   t.same(seen, { origins: new Set([origin]), complaints: [] });
+});
+
+t.test("the landing page's examples run as they are shown", needsChromium, async (t) => {
+  const node = await startNode(t, { args: ["--topic", "a topic", "--pow", 1] });
+  const { page } = await open(t, node.http);
+  const [program, command] = await page.locator("pre").allTextContents();
+  const args = ["--input-type=module", "--eval", `${program}\nawait db.close();`];
+  await promisify(execFile)(process.execPath, args, { cwd: import.meta.dirname });
+  t.has(await cli(command.split(" ").slice(1)), { code: 0, stdout: '"hello"\n' });
 });
 
 t.test("the landing page needs no script, and repeats no markup from a header", async (t) => {

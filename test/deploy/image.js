@@ -1,4 +1,4 @@
-// Builds the real Dockerfile with buildah, and runs the image: node test/deploy/image.js
+// Builds the real Dockerfile with buildah, and runs the image: npm run test:image
 // The build installs packages from npm's registry and takes minutes, so `npm test` leaves it out.
 // IMAGE_NODE names the Node binary for the base image, if it is not to be this one.
 import { execFile, spawn } from "node:child_process";
