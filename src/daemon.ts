@@ -131,7 +131,7 @@ async function assemble(
     void started.promise.then((handle) => handle(request, response));
   });
   server.on("upgrade", (request, socket, head) => {
-    socket.on("error", () => {});
+    socket.on("error", ignore);
     void started.promise.then(() => {
       if (server.listening) door.upgrade(request, socket, head);
       else rejectSocket(socket, 503, "the node is shutting down");
@@ -197,3 +197,6 @@ async function assemble(
   started.resolve(router(routes, logFault));
   return daemon;
 }
+
+/** Not a closure, which would keep each upgrade's request for as long as its socket. */
+function ignore(): void {}
