@@ -106,7 +106,7 @@ export class WebSocketDoor {
       refuse(reason, message);
       socket.destroy();
     };
-    const silence = setTimeout(() => {
+    let silence: NodeJS.Timeout | undefined = setTimeout(() => {
       cut("HandshakeTimeout", `send a ping within ${limits.handshakeMs} ms`);
     }, limits.handshakeMs);
     const unfinished = connections.unread.join(() => cut("TooSlow", TOO_MUCH_UNREAD));
@@ -142,6 +142,7 @@ export class WebSocketDoor {
     websocket.on("ping", control).on("pong", control).on("message", finished);
     websocket.once("message", (first: Buffer) => {
       clearTimeout(silence);
+      silence = undefined;
       if (first[0] === LIBP2P_FIRST_BYTE) {
         return this.components.acceptLibp2p(websocket, first, address, port);
       }

@@ -5,7 +5,7 @@ import { expire } from "./retention.js";
 const PROBE_MS = 1000;
 const LONGEST_SWEEP_PAUSE_MS = 60_000;
 
-/** What the store needs though nobody asks: expiry, and a look at whether a full disk has room. */
+/** What the store needs though nobody asks: expiry, and a look at its readers and its disk. */
 export class Upkeep {
   readonly #stopped = new AbortController();
   readonly #timer = setInterval(() => this.#tick(), PROBE_MS);
@@ -26,6 +26,7 @@ export class Upkeep {
 
   #tick(): void {
     this.#report();
+    this.#releaseReaders();
     this.#sweep();
     // After the sweep has staged its first step, which may be what makes room.
     if (this.relay.store.failure) void this.relay.store.touch();
@@ -40,6 +41,15 @@ export class Upkeep {
       log.info("writes work again");
     }
     this.#failing = failure !== undefined;
+  }
+
+  /** A killed backup keeps every page from reuse, and lmdb looks only every ten minutes. */
+  #releaseReaders(): void {
+    try {
+      this.relay.store.root.readerCheck();
+    } catch {
+      // The store is being reopened, which releases them too.
+    }
   }
 
   #sweep(): void {
