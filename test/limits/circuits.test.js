@@ -1,0 +1,41 @@
+import { patientPeer } from "#support/patient.js";
+import { circuitRelayTransport } from "@libp2p/circuit-relay-v2";
+import { identify } from "@libp2p/identify";
+import { multiaddr } from "@multiformats/multiaddr";
+import t from "tap";
+import { startNode } from "#support/daemon.js";
+import { until } from "#support/wait.js";
+
+async function relayedPair(t, limits) {
+  const node = await startNode(t, { config: { limits } });
+  const peer = (listen) => {
+    const services = { identify: identify() };
+    return patientPeer(t, {
+      transports: [circuitRelayTransport()],
+      addresses: { listen },
+      services,
+    });
+  };
+  const caller = await peer([]);
+  const listener = await peer([`${node.tcp}/p2p-circuit`]);
+  const address = multiaddr(`${node.tcp}/p2p-circuit/p2p/${listener.peerId}`);
+  return { dial: () => caller.dial(address, { force: true }) };
+}
+
+t.jobs = 2;
+
+t.test("a circuit ends after circuitMs", async (t) => {
+  const { dial } = await relayedPair(t, { circuitMs: 4000 });
+  const started = performance.now();
+  const circuit = await dial();
+  await until("its end", () => circuit.status !== "open");
+  t.ok(performance.now() - started >= 3900);
+  t.ok(await dial(), "the reservation outlives it");
+});
+
+t.test("a reservation lapses after reservationMs", async (t) => {
+  const { dial } = await relayedPair(t, { reservationMs: 5000 });
+  const circuit = await dial();
+  await until("its end", () => circuit.status !== "open");
+  await t.rejects(dial(), /NO_RESERVATION/);
+});
