@@ -33,8 +33,7 @@ node.stdout.resume();
 // Enough puts at once to need the verifier threads, which are files of their own.
 const app = `
   import { ToolDb } from "tooldb-node/client";
-  const db = new ToolDb({ urls: ["${url}"] });
-  await db.anonSignIn();
+  const db = new ToolDb({ peers: ["${url}"] });
   await Promise.all(Array.from({ length: 200 }, (_, n) => db.putData("k" + n, n)));
   await db.close();`;
 run(process.execPath, "--input-type=module", "--eval", app);

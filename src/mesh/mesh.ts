@@ -3,6 +3,7 @@ import type { ConnectionGater, PeerInfo } from "@libp2p/interface";
 import { multiaddr, type Multiaddr } from "@multiformats/multiaddr";
 import { createLibp2p, type Libp2pOptions } from "libp2p";
 import { listenError } from "../network/http.js";
+import { paceCircuits } from "../network/pacing.js";
 import { bestWebSocket, signServerEntry } from "../network/server-entry.js";
 import type { Signer } from "../record/sign.js";
 import type { Relay } from "../relay/relay.js";
@@ -157,6 +158,7 @@ export class Mesh {
       connectionManager: { ...base.connectionManager, reconnectRetries: 0 },
       services: meshServices(config, this.#replication.gossip, (node) => this.#shareable(node)),
     }));
+    paceCircuits(libp2p.services.circuits);
     const dialer: Dialer = (this.#dialer = new Dialer({ libp2p, book, log }));
     this.#discovery = new Discovery({ libp2p, book, dialer });
     const peers: Peers = (this.#peers = new Peers(
