@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { chownSync, existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { p256Author } from "#support/authors.js";
@@ -131,4 +132,13 @@ t.test("root leaves a repo to its owner", { skip: process.getuid() !== 0 }, asyn
     paths().filter((path) => statSync(path).uid !== 4321),
     [],
   );
+});
+
+const CONTAINER = ["unshare", "--pid", "--fork", "--kill-child"];
+const noContainer = spawnSync(CONTAINER[0], [...CONTAINER.slice(1), "true"]).status !== 0;
+
+t.test("a backup from a second container says what it needs", { skip: noContainer }, async (t) => {
+  const { repo } = await startNode(t, { wrapper: CONTAINER });
+  const result = await cli(["backup", tempDir(), "--repo", repo], { wrapper: CONTAINER });
+  t.match(result, { code: 1, stderr: /--pid container:NAME/ });
 });
