@@ -4,8 +4,8 @@ import { privateMemory } from "../lib/measure.js";
 import { connect, Driver } from "../lib/node.js";
 import { presign, RECORDS, team, times } from "../lib/workload.js";
 
-/** V8 gives memory back only after it has been idle for a while. */
-const IDLE_MS = 45_000;
+/** V8 gives memory back up to 100 s after a busy spell. */
+const IDLE_MS = 60_000;
 const AT_ONCE = 50;
 
 export default async function memory(bench) {
@@ -15,9 +15,8 @@ export default async function memory(bench) {
   await busy.put(presign(team(), count(5 * RECORDS)));
   report.figure("private memory, right after 100,000 puts", privateMemory(busy.node) / 1e6, "MB");
 
-  const [before, rested] = await Promise.all([idle(node), idle(busy.node)]);
+  const before = await idle(node);
   report.figure("private memory, idle", before / 1e6, "MB", { atMost: 90 });
-  report.figure("private memory, idle again after those puts", rested / 1e6, "MB");
 
   let connections = 0;
   for (; connections < count(5000); connections += AT_ONCE) {
@@ -25,4 +24,9 @@ export default async function memory(bench) {
   }
   const each = ((await idle(node)) - before) / connections;
   report.figure("for each of 5,000 idle connections", each / 1000, "KB", { atMost: 12 });
+  report.figure(
+    "private memory, two minutes after those puts",
+    privateMemory(busy.node) / 1e6,
+    "MB",
+  );
 }

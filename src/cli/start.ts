@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import type { Flags } from "../config/load.js";
 import type { Daemon } from "../daemon.js";
@@ -34,6 +35,10 @@ async function start(flags: Flags): Promise<void> {
   let onHangUp = (): void => {};
   process.on("SIGTERM", () => onSignal()).on("SIGINT", () => onSignal());
   process.on("SIGHUP", () => onHangUp());
+
+  // Puts in flight outlive a collection, so V8 would guess that they last, and make later ones in
+  // the old generation. That costs up to a tenth of the CPU.
+  setFlagsFromString("--no-allocation-site-pretenuring");
 
   const [{ loadConfig }, { createLogger, throttled }, { startDaemon }] = await Promise.all([
     import("../config/load.js"),

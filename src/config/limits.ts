@@ -24,6 +24,7 @@ export const DEFAULT_LIMITS = {
   putsInFlight: 256,
   callsInFlight: 64,
   inFlightBytes: 4 * MiB,
+  totalPutsInFlight: 768,
   totalInFlightBytes: 32 * MiB,
   totalUnreadBytes: 512 * MiB,
   unsentBytes: 8 * MiB,

@@ -74,7 +74,7 @@ export class Intake {
     if (forged) components.onForgery(sender.id);
     // A merged view counts as a duplicate here, and as a forgery where the document differs.
     const sound = outcome.ok && (result !== "Duplicate" || record.c === null);
-    return { ...outcome, forged, sound };
+    return { forged, sound, ...outcome };
   }
 
   #noteConflict(sender: Sender, { k: key, a: author }: SignedRecord): void {

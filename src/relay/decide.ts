@@ -3,7 +3,7 @@ import type { Limits } from "../config/limits.js";
 import { accept, refuse, type Outcome, type Refusal } from "../protocol/results.js";
 import { signatureId } from "../record/account.js";
 import type { Entry } from "../record/entry.js";
-import { merge, versionOf } from "../record/merge.js";
+import { merge } from "../record/merge.js";
 import { claimsEarlier, isFrozen, type Claim } from "../record/namespace.js";
 import { isBound } from "../record/record.js";
 import { itemOf } from "../store/item-index.js";
@@ -62,7 +62,7 @@ export function admit(store: Store, entry: Entry, trust: Trust, now: number): Ad
  * can send such a record, so a verifier must not count it against the author.
  */
 export function isReplay({ latest }: Store, entry: Entry, { held }: Admission): boolean {
-  const incoming: Head = { ...versionOf(entry), seq: 0 };
+  const incoming = unstoredHead(entry);
   const load = (head: Head): Entry => (head === incoming ? entry : latest.entry(head));
   const own = held.filter((head) => head.t >= incoming.t && load(head).record.a === entry.record.a);
   return merge(own, incoming, load) === undefined;
@@ -71,7 +71,7 @@ export function isReplay({ latest }: Store, entry: Entry, { held }: Admission): 
 /** Merges the record into its key, if there is room, and stages the result. */
 export function decide(store: Store, entry: Entry, admission: Admission, limits: Limits): Outcome {
   const { held, signature, claim } = admission;
-  const incoming: Head = { ...versionOf(entry), seq: 0 };
+  const incoming = unstoredHead(entry);
   const load = (head: Head): Entry => (head === incoming ? entry : store.latest.entry(head));
   const heads = merge(held, incoming, load);
 
@@ -85,6 +85,11 @@ export function decide(store: Store, entry: Entry, admission: Admission, limits:
   if (!heads) return accept(held.some(({ id }) => id === entry.id) ? "Duplicate" : "Superseded");
   store.add(entry, incoming, heads);
   return accept("Verified");
+}
+
+/** Spelt out, since Node 20 makes a new hidden class for each spread that adds a field. */
+function unstoredHead({ record: { t, c }, id }: Entry): Head {
+  return { seq: 0, t, id, c };
 }
 
 function checkDocument(records: Entry[], { crdtBytes, crdtRecords }: Limits): Refusal | undefined {

@@ -8,6 +8,8 @@ interface Owner extends Pick<Channel, "fail" | "progress"> {
 
 /** A connection with nothing in flight may always send this much, so that none can starve. */
 const SMALL_BYTES = 16 * 1024;
+/** However busy the node is, a connection may have this many puts in flight. */
+const FEW_PUTS = 16;
 
 /** The requests of one connection that are not answered yet. */
 export class InFlight {
@@ -17,7 +19,7 @@ export class InFlight {
   #bytes = 0;
 
   constructor(
-    private readonly relay: Pick<Relay, "config" | "inFlightBytes">,
+    private readonly relay: Pick<Relay, "config" | "inFlightBytes" | "putsInFlight">,
     private readonly channel: Owner,
   ) {}
 
@@ -27,12 +29,13 @@ export class InFlight {
 
   /** Whether a message of this size may start now. */
   admits(size: number): boolean {
-    const { config, inFlightBytes: total } = this.relay;
+    const { config, inFlightBytes: total, putsInFlight: allPuts } = this.relay;
     const { putsInFlight, callsInFlight, inFlightBytes, totalInFlightBytes } = config.limits;
     // Busy connections stop first, which leaves the other half to those that have been waiting.
     if (this.idle) return size <= SMALL_BYTES || total < totalInFlightBytes;
     return (
       this.#puts.size < putsInFlight &&
+      (this.#puts.size < FEW_PUTS || allPuts < config.limits.totalPutsInFlight) &&
       this.#calls < callsInFlight &&
       this.#bytes < inFlightBytes &&
       total < totalInFlightBytes / 2
@@ -41,7 +44,11 @@ export class InFlight {
 
   put(key: unknown, size: number, answered: Promise<void>): void {
     this.#puts.set(answered, typeof key === "string" ? key : "");
-    this.#track(answered, size, () => this.#puts.delete(answered));
+    this.relay.putsInFlight++;
+    this.#track(answered, size, () => {
+      this.#puts.delete(answered);
+      this.relay.putsInFlight--;
+    });
   }
 
   /** Runs a read after the earlier puts that it could see: a client reads its own writes. */

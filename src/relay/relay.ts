@@ -49,6 +49,8 @@ export class Relay extends EventEmitter<RelayEvents> {
   servers: () => ServerEntry[] = () => [];
   /** The size of the messages that all connections are waiting on an answer to. */
   inFlightBytes = 0;
+  /** How many of those are puts. */
+  putsInFlight = 0;
 
   readonly #pipeline: Pipeline;
   readonly #logRefusal: LogLine;
@@ -69,6 +71,8 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.subscriptions = new Subscriptions(store, this.stockViews);
     this.#pipeline = new Pipeline(this, config.limits);
     this.#logRefusal = throttled(log, "info");
+    // Under load one half of the puts is flushed while the other is checked. Small commits cost more.
+    store.gather = (commit) => this.signatures.afterHalf(commit);
     store.on("commit", (stored) => stored.forEach((record) => this.#announce(record)));
   }
 

@@ -8,6 +8,8 @@ interface Batch {
   fields: string[];
   resolvers: ((valid: boolean) => void)[];
   results?: boolean[];
+  /** Called in the turn after the results are given out. */
+  followers: (() => void)[];
 }
 
 interface Thread {
@@ -19,7 +21,7 @@ interface Thread {
 /** This few are done on the spot: a trip to a thread would cost more than it frees. */
 const INLINE_CHECKS = 4;
 const BATCH_CHECKS = 64;
-const IDLE_MS = 10_000;
+const IDLE_MS = 30_000;
 
 /** Checks signatures in batches, on threads that start under load and end when it has passed. */
 export class SignaturePool {
@@ -41,13 +43,20 @@ export class SignaturePool {
     return valid;
   }
 
+  /** Calls `then` once half of the checks that are waiting now have been answered. */
+  afterHalf(then: () => void): void {
+    const middle = this.#unanswered[(this.#unanswered.length >> 1) - 1];
+    if (middle === undefined) then();
+    else middle.followers.push(then);
+  }
+
   async close(): Promise<void> {
     clearTimeout(this.#idleTimer);
     await Promise.all([...this.#threads].map(({ worker }) => worker.terminate()));
   }
 
   #open(): Batch {
-    const batch: Batch = (this.#filling = { fields: [], resolvers: [] });
+    const batch: Batch = (this.#filling = { fields: [], resolvers: [], followers: [] });
     this.#unanswered.push(batch);
     setImmediate(() => this.#filling === batch && this.#dispatch(batch));
     return batch;
@@ -55,11 +64,10 @@ export class SignaturePool {
 
   #dispatch(batch: Batch): void {
     this.#filling = undefined;
-    if (this.size === 0 || batch.resolvers.length <= INLINE_CHECKS) {
-      return this.#answer(batch, verifyAll(batch.fields));
-    }
+    const few = this.size === 0 || batch.resolvers.length <= INLINE_CHECKS;
+    const thread = few ? undefined : this.#leastBusy();
+    if (thread === undefined) return this.#answer(batch, verifyAll(batch.fields));
     this.#idleTimer.refresh();
-    const thread = this.#leastBusy();
     thread.batches.push(batch);
     thread.worker.postMessage(batch.fields);
   }
@@ -69,13 +77,20 @@ export class SignaturePool {
     for (let first; (first = this.#unanswered[0])?.results; this.#unanswered.shift()) {
       for (const [index, resolve] of first.resolvers.entries())
         resolve(first.results[index] === true);
+      for (const follower of first.followers) setImmediate(follower);
     }
   }
 
-  #leastBusy(): Thread {
+  #leastBusy(): Thread | undefined {
     const [best] = [...this.#threads].sort((a, b) => a.batches.length - b.batches.length);
     const full = this.#threads.size >= this.size;
-    return best && (full || best.batches.length === 0) ? best : this.#spawn();
+    if (best && (full || best.batches.length === 0)) return best;
+    try {
+      return this.#spawn();
+    } catch {
+      // The system has no thread to give, as under a container's limit.
+      return best;
+    }
   }
 
   #spawn(): Thread {

@@ -48,6 +48,8 @@ export class Store extends EventEmitter<StoreEvents> {
   removals: Removals;
   /** The position of the last record that `commit` has announced. */
   seq: number;
+  /** May put a commit off while more writes are on their way to it. */
+  gather = (commit: () => void): void => commit();
 
   #filling: Batch | undefined;
   #writing: Batch | undefined;
@@ -91,9 +93,9 @@ export class Store extends EventEmitter<StoreEvents> {
   /** Stages a key's new state, and drops the records that are no longer part of it. */
   keep(key: string, heads: readonly Head[]): void {
     const batch = this.#batch();
-    const kept = new Set(heads.map(({ seq }) => seq));
+    let kept: Set<number> | undefined;
     for (const head of this.latest.heads(key)) {
-      if (kept.has(head.seq)) continue;
+      if ((kept ??= new Set(heads.map(({ seq }) => seq))).has(head.seq)) continue;
       const { record, bytes } = this.latest.entry(head);
       this.#account(record.a, -bytes);
       batch.dropped.push(head);
@@ -143,7 +145,7 @@ export class Store extends EventEmitter<StoreEvents> {
     if (this.#filling) return this.#filling;
     const batch = (this.#filling = new Batch({ ...this.latest.totals() }));
     this.#stack();
-    if (!this.#writing) setImmediate(() => void this.#commit());
+    this.#schedule();
     return batch;
   }
 
@@ -154,9 +156,14 @@ export class Store extends EventEmitter<StoreEvents> {
     }
   }
 
-  async #commit(): Promise<void> {
+  /** Called when a batch opens, and when one has been written. Only the later of the two acts. */
+  #schedule(): void {
     const batch = this.#filling;
     if (batch === undefined || this.#writing) return;
+    setImmediate(() => this.gather(() => void this.#commit(batch)));
+  }
+
+  async #commit(batch: Batch): Promise<void> {
     this.#writing = batch;
     this.#filling = undefined;
     const started = (this.#writingSince = performance.now());
@@ -171,7 +178,7 @@ export class Store extends EventEmitter<StoreEvents> {
     this.#writing = this.#failure = undefined;
     this.#stack();
     this.seq = batch.totals.seq;
-    setImmediate(() => void this.#commit());
+    this.#schedule();
     batch.settle();
     this.emit("commit", batch.release(), performance.now() - started);
   }

@@ -49,6 +49,7 @@ export class PrefixTree<T> {
   /** The values under every prefix of `key`, shortest prefix first. */
   match(key: string): T[] {
     const found: T[] = [];
+    if (!this.#root.values && !this.#root.children?.size) return found;
     for (const { values } of this.#path(key)) {
       if (values) for (const value of values) found.push(value);
     }

@@ -62,6 +62,22 @@ t.test("at totalInFlightBytes, large messages wait and small ones pass", async (
   t.same(new Set((await Promise.all(replies)).map(({ result }) => result)), new Set(["Verified"]));
 });
 
+t.test("at totalPutsInFlight, a client waits once it has 16 of its own", async (t) => {
+  const { node, call, startedExactly } = await heldNode(t, { totalPutsInFlight: 30 });
+  const replies = [];
+  for (const [first, started] of [
+    [0, 30],
+    [50, 46],
+  ]) {
+    const wire = await connect(t, node);
+    const ids = times(50, (n) => first + n);
+    replies.push(...ids.map((n) => wire.request({ ...put(500)(n), id: `held ${n}` })));
+    t.ok(await startedExactly(started));
+  }
+  await call("release");
+  t.same(new Set((await Promise.all(replies)).map(({ result }) => result)), new Set(["Verified"]));
+});
+
 onEachTransport(t, "past messagesPerSecond, messages are slowed", async (t, transport) => {
   const { node, call } = await heldNode(t, { messagesPerSecond: 40 });
   const wire = await connect(t, node, { transport, ping: false });
