@@ -1,6 +1,6 @@
 // The load generator's connections. It shares the machine, so while the clock runs it only counts.
 import { once } from "node:events";
-import { WebSocket } from "ws";
+import { Sender, WebSocket } from "ws";
 import { encodeFrame, FrameDecoder } from "#src/protocol/length-prefix.js";
 
 const PATIENCE_MS = 300_000;
@@ -16,18 +16,23 @@ export function bounded(promise, what) {
 class Link {
   onMessage = () => {};
 
-  constructor(sendAll, close) {
-    Object.assign(this, { sendAll, close });
+  /** `prepare` encodes texts ahead of time, and returns a function that sends them. */
+  constructor(prepare, close) {
+    Object.assign(this, { prepare, close });
+  }
+
+  sendAll(texts) {
+    this.prepare(texts)();
   }
 
   /** Sends every text without waiting, as stock clients do, and gathers as many replies. */
-  exchange(texts) {
+  exchange(texts, send = this.prepare(texts)) {
     const replies = [];
     const done = new Promise((resolve) => {
       this.onMessage = (data) => replies.push(data) === texts.length && resolve(replies);
       if (texts.length === 0) resolve(replies);
     });
-    this.sendAll(texts);
+    send();
     return bounded(done, "replies");
   }
 }
@@ -35,12 +40,12 @@ class Link {
 export async function webSocketLink(bench, url) {
   const socket = new WebSocket(url, { skipUTF8Validation: true });
   const [[{ socket: tcp }]] = await Promise.all([once(socket, "upgrade"), once(socket, "open")]);
-  const sendAll = (texts) => {
-    tcp.cork();
-    for (const text of texts) socket.send(text);
-    tcp.uncork();
+  const prepare = (texts) => {
+    const frame = (text) => Sender.frame(text, { fin: true, opcode: 1, mask: true });
+    const bytes = Buffer.concat(texts.flatMap(frame));
+    return () => tcp.write(bytes);
   };
-  const link = new Link(sendAll, () => socket.terminate());
+  const link = new Link(prepare, () => socket.terminate());
   socket.on("message", (data) => link.onMessage(data)).on("error", () => {});
   bench.teardown(link.close);
   return link;
@@ -51,8 +56,11 @@ export async function libp2pLink(bench, address) {
   const { multiaddr } = await import("@multiformats/multiaddr");
   const peer = await libp2pPeer(bench);
   const stream = await peer.dialProtocol(multiaddr(address), "/tooldb/relay/1.0.0");
-  const sendAll = (texts) => texts.forEach((text) => stream.send(encodeFrame(text)));
-  const link = new Link(sendAll, () => stream.close());
+  const prepare = (texts) => {
+    const frames = texts.map((text) => encodeFrame(text));
+    return () => frames.forEach((frame) => stream.send(frame));
+  };
+  const link = new Link(prepare, () => stream.close());
   const decoder = new FrameDecoder(Infinity);
   stream.addEventListener("message", ({ data }) => {
     for (const text of decoder.push(data.subarray())) link.onMessage(text);

@@ -30,8 +30,9 @@ export async function startStock(bench) {
   /** The clock stops at the first moment from which all records turn out to be stored. */
   async function put(records) {
     const texts = records.map((data) => message("put", { data }));
+    const sends = deal(texts, CONNECTIONS).map((hand, index) => writers[index].prepare(hand));
     const [cpu, started] = [cpuTime(server), performance.now()];
-    deal(texts, CONNECTIONS).forEach((hand, index) => writers[index].sendAll(hand));
+    for (const send of sends) send();
     for (const { k } of records.slice(-CONNECTIONS)) {
       while (!(await keysUnder(k)).includes(k)) await sleep(POLL_MS);
     }

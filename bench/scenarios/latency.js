@@ -49,7 +49,7 @@ async function ofGun(bench, records) {
   await subscriber.ask([gunGet("room")]);
   return pace(
     records,
-    ({ k, v }) => writer.send([gunPut("room", k, v)]),
+    ({ k, v }) => writer.prepare([gunPut("room", k, v)])(),
     (arrived) => (subscriber.onMessage = ({ put }) => Object.keys(put?.room ?? {}).map(arrived)),
   );
 }

@@ -1,5 +1,11 @@
 // Signature checks with Node's native code. Each thread that loads this has caches of its own.
-import { createPublicKey, verify, type KeyObject } from "node:crypto";
+import {
+  createPublicKey,
+  verify,
+  type KeyObject,
+  type VerifyJsonWebKeyInput,
+  type VerifyKeyObjectInput,
+} from "node:crypto";
 import { createRequire } from "node:module";
 import { accountKind, p256Jwk } from "../record/account.js";
 import { ethereumAddress, ethereumSigner, type Recover } from "../record/ethereum.js";
@@ -8,7 +14,11 @@ import { BoundedCache } from "../util/bounded-cache.js";
 /** Importing an author's key costs more than a check, so recent authors' keys are kept. */
 const CACHED_AUTHORS = 4096;
 const p256Keys = new BoundedCache<string, KeyObject>(CACHED_AUTHORS);
+/** A key is kept only once its author comes back: keeping and freeing it costs a third as much. */
+const seenOnce = new BoundedCache<string, true>(CACHED_AUTHORS);
 const ethereumKeys = new BoundedCache<string, Uint8Array>(CACHED_AUTHORS);
+
+const dsaEncoding = "ieee-p1363" as const;
 
 /** libsecp256k1, where the optional package has a binary for this machine. */
 export const nativeRecover = loadNativeRecover();
@@ -20,7 +30,7 @@ export function verifySignature(author: string, hash: string, signature: string)
     return verifyEthereum(author, hash, signature);
   }
   try {
-    const options = { key: key ?? importP256(author), dsaEncoding: "ieee-p1363" } as const;
+    const options = key ? { key, dsaEncoding } : uncachedP256(author);
     return verify("sha256", Buffer.from(hash, "latin1"), options, Buffer.from(signature, "hex"));
   } catch {
     // The address is not a point on the curve.
@@ -37,10 +47,15 @@ export function verifyAll(fields: string[]): boolean[] {
   return results;
 }
 
-function importP256(author: string): KeyObject {
-  const key = createPublicKey({ key: p256Jwk(author), format: "jwk" });
+function uncachedP256(author: string): VerifyKeyObjectInput | VerifyJsonWebKeyInput {
+  const jwk = { key: p256Jwk(author), format: "jwk", dsaEncoding } as const;
+  if (!seenOnce.get(author)) {
+    seenOnce.set(author, true);
+    return jwk;
+  }
+  const key = createPublicKey(jwk);
   p256Keys.set(author, key);
-  return key;
+  return { key, dsaEncoding };
 }
 
 function verifyEthereum(author: string, hash: string, signature: string): boolean {
