@@ -39,8 +39,9 @@ export async function freePort() {
 
 /** Starts the CLI with a home of its own. `wrapper` is a command to run Node under. */
 export function spawnCli(args, { env = {}, nodeArgs = [], wrapper = [], cwd } = {}) {
-  const [command, ...rest] = [...wrapper, process.execPath, ...nodeArgs, BIN, ...args];
-  const child = spawn(command, rest.map(String), {
+  const command = [...wrapper, process.execPath, ...nodeArgs, BIN, ...args];
+  // tap puts its loader into every child's options, and with it handlers for signals.
+  const child = spawn("/usr/bin/env", ["-u", "NODE_OPTIONS", ...command.map(String)], {
     cwd,
     env: { PATH: process.env.PATH, HOME: scratch, ...env },
   });
