@@ -2,8 +2,8 @@
 import { secp256k1 } from "@noble/curves/secp256k1.js";
 import { scryptAsync } from "@noble/hashes/scrypt.js";
 import { keccak_256 } from "@noble/hashes/sha3.js";
-import { bytesToHex, concatBytes, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
-import { ethereumAddress } from "../record/ethereum.js";
+import { bytesToHex, concatBytes, hexToBytes } from "@noble/hashes/utils.js";
+import { ethereumAddress, ethereumDigest } from "../record/ethereum.js";
 import { sha256 } from "../util/native.js";
 import type { Account } from "./account.js";
 
@@ -25,7 +25,7 @@ export function ethereumAccount(secret: Uint8Array): Account {
     address: ethereumAddress(secp256k1.getPublicKey(secret, false)),
     privateKey: `0x${bytesToHex(secret)}`,
     sign(hash) {
-      const digest = keccak_256(utf8ToBytes(`\x19Ethereum Signed Message:\n${hash.length}${hash}`));
+      const digest = ethereumDigest(hash);
       const signed = secp256k1.sign(digest, secret, { prehash: false, format: "recovered" });
       // Ethereum puts the recovery bit last, and counts it from 27.
       return `0x${bytesToHex(signed.subarray(1))}${(27 + (signed[0] ?? 0)).toString(16)}`;

@@ -51,6 +51,9 @@ export type Limits = typeof DEFAULT_LIMITS;
 /** LMDB takes keys of 1,978 bytes. The rest is room for a tag in front. */
 export const MAX_KEY_BYTES = 1900;
 
+/** A message this small gets in however busy the node is, so that large ones cannot starve it. */
+export const SMALL_BYTES = 16 * KiB;
+
 /** Pings are counted, not timed, so that a suspended process does not blame its peers. */
 export const MISSED_PINGS = 2;
 

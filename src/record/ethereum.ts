@@ -28,6 +28,11 @@ const portableRecover: Recover = (signature, recovery, digest) => {
   return key.toBytes(false);
 };
 
+/** What an EIP-191 personal signature of `hash` signs. */
+export function ethereumDigest(hash: string): Uint8Array {
+  return keccak_256(utf8ToBytes(`\x19Ethereum Signed Message:\n${hash.length}${hash}`));
+}
+
 /** The public key that made an EIP-191 personal signature of `hash`, if any did. */
 export function ethereumSigner(
   hash: string,
@@ -39,8 +44,7 @@ export function ethereumSigner(
     const v = bytes[64] ?? -1;
     const recovery = v >= 27 ? v - 27 : v;
     if (recovery !== 0 && recovery !== 1) return undefined;
-    const digest = keccak_256(utf8ToBytes(`\x19Ethereum Signed Message:\n${hash.length}${hash}`));
-    return recover(bytes.subarray(0, 64), recovery, digest);
+    return recover(bytes.subarray(0, 64), recovery, ethereumDigest(hash));
   } catch {
     return undefined;
   }

@@ -1,3 +1,4 @@
+import { SMALL_BYTES } from "../config/limits.js";
 import type { Relay } from "./relay.js";
 import type { Channel } from "./session.js";
 
@@ -6,8 +7,6 @@ interface Owner extends Pick<Channel, "fail" | "progress"> {
   defer?(read: () => void): void;
 }
 
-/** A connection with nothing in flight may always send this much, so that none can starve. */
-const SMALL_BYTES = 16 * 1024;
 /** However busy the node is, a connection may have this many puts in flight. */
 const FEW_PUTS = 16;
 

@@ -1,25 +1,17 @@
 // The one table of methods, for every transport.
 import type { Source } from "../hooks/verifiers.js";
 import type { PublicComponents } from "../network/public-routes.js";
-import { isObject, type JsonObject } from "../util/json.js";
+import { count, object, optional, text, type Field } from "../protocol/fields.js";
+import type { JsonObject } from "../util/json.js";
 import { CODES, refused, RpcError } from "./errors.js";
 
 export interface Method {
   /** In the order that a list of params gives them. */
-  params: Record<string, Param>;
+  params: Record<string, Field>;
   run(node: PublicComponents, params: never, source: Source): unknown;
 }
 
-type Param = readonly [expected: string, passes: (value: unknown) => boolean];
-
-const anything: Param = ["any JSON", () => true];
-const object: Param = ["an object", isObject];
-const text: Param = ["a string", (value) => typeof value === "string"];
-const count: Param = ["a positive integer", (n) => Number.isInteger(n) && (n as number) > 0];
-const optional = ([expected, passes]: Param): Param => [
-  expected,
-  (value) => value === undefined || passes(value),
-];
+const anything: Field = ["any JSON", () => true];
 
 const METHODS: Record<string, Method> = {
   put: {

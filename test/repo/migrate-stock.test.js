@@ -12,7 +12,8 @@ import { join } from "node:path";
 import { p256Author } from "#support/authors.js";
 import { cli, startNode, tempDir, tempFile } from "#support/daemon.js";
 import { change, copyOf, exported, filesOf, fromLines, makeRepo } from "#support/repos.js";
-import { readStock, stock, withStockServer, writeStock } from "#support/stock-server.js";
+import { readStock, withStockServer, writeStock } from "#support/stock-server.js";
+import { stock } from "#support/stock.js";
 import { connect } from "#support/wire.js";
 import t from "tap";
 

@@ -1,14 +1,13 @@
 // The published stock server on its LevelDB store, handed its messages without a socket.
 import { createRequire } from "node:module";
+import { EcdsaUser, stock } from "./stock.js";
 import { Arrivals } from "./wait.js";
 
 const require = createRequire(import.meta.url);
-export const stock = require("tool-db");
-const EcdsaUser = require("@tool-db/ecdsa-user").default;
 const LevelStore = require("@tool-db/leveldb-store").default;
 
 /** `folder` is the server's `storageName`. It holds its store's lock until `close`. */
-async function stockServer(folder) {
+async function openFolder(folder) {
   const writes = new Arrivals();
   class Store extends LevelStore {
     put = (key, value) => super.put(key, value).then(() => writes.push(key));
@@ -48,7 +47,7 @@ async function stockServer(folder) {
 
 /** Runs `job` on a stock server, and stops it. */
 export async function withStockServer(folder, job) {
-  const server = await stockServer(folder);
+  const server = await openFolder(folder);
   try {
     return await job(server);
   } finally {

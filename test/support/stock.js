@@ -9,7 +9,7 @@ const require = createRequire(import.meta.url);
 
 /** All that `tool-db` exports, such as `ToolDb` and `MapCrdt`. */
 export const stock = require("tool-db");
-const EcdsaUser = require("@tool-db/ecdsa-user").default;
+export const EcdsaUser = require("@tool-db/ecdsa-user").default;
 
 class MemoryStorage extends stock.ToolDbStorageAdapter {
   #texts = new Map();

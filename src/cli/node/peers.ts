@@ -2,8 +2,10 @@ import type { Command } from "commander";
 import type { PeerList } from "../../admin/node-methods.js";
 import type { PeerStatus } from "../../mesh/mesh.js";
 import { UserError } from "../../util/errors.js";
+import { counted } from "../../repo/counted.js";
+import { columns } from "../format.js";
 import { askNode, withNode, type NodeFlags } from "./ask.js";
-import { columns, count, duration, print } from "./output.js";
+import { duration, print } from "./output.js";
 
 /** The node gives up on a dial and a handshake well before this. */
 const CONNECT_PATIENCE_MS = 120_000;
@@ -60,6 +62,6 @@ function row(peer: PeerStatus): string[] {
     peer.address.replace(`/p2p/${peer.peerId}`, ""),
     peer.cluster ? `${peer.direction}, cluster` : peer.direction,
     duration((Date.now() - peer.since) / 1000),
-    peer.conflicts === 0 ? state : `${state}, ${count(peer.conflicts, "conflict")}`,
+    peer.conflicts === 0 ? state : `${state}, ${counted(peer.conflicts, "conflict")}`,
   ];
 }

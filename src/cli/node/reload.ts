@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { Reloaded } from "../../admin/settings.js";
+import { counted } from "../../repo/counted.js";
 import { askNode, withNode, type NodeFlags } from "./ask.js";
-import { count, describeCertificate, print } from "./output.js";
+import { describeCertificate, print } from "./output.js";
 
 /** Each plugin may take half a minute to load. */
 const PATIENCE_MS = 120_000;
@@ -15,7 +16,7 @@ export function reloadCommand(program: Command): void {
 }
 
 function describe({ rules, plugins, certificate, needsRestart }: Reloaded): string[] {
-  const lines = [`Reloaded ${count(rules, "rule")} and ${count(plugins.length, "plugin")}.`];
+  const lines = [`Reloaded ${counted(rules, "rule")} and ${counted(plugins.length, "plugin")}.`];
   if (certificate) lines.push(`The certificate is for ${describeCertificate(certificate)}.`);
   if (needsRestart.length > 0) {
     lines.push(`Changed, and waiting for a restart: ${needsRestart.join(", ")}.`);

@@ -1,7 +1,9 @@
 import type { Command } from "commander";
 import type { Status } from "../../admin/status.js";
+import { counted } from "../../repo/counted.js";
+import { columns, sizeOf } from "../format.js";
 import { askNode, withNode, type NodeFlags } from "./ask.js";
-import { columns, count, describeCertificate, duration, print, size } from "./output.js";
+import { describeCertificate, duration, print } from "./output.js";
 
 export function statusCommand(program: Command): void {
   withNode(program.command("status").description("show what the node is doing")).action(
@@ -14,11 +16,11 @@ function describe(status: Status): string[] {
   const puts = Object.entries(status.puts)
     .filter(([, n]) => n > 0)
     .sort(([, a], [, b]) => b - a)
-    .map(([result, n]) => count(n, result, result));
+    .map(([result, n]) => counted(n, result, result));
   const clients = [
-    count(connections.websocket + connections.libp2p, "connection"),
-    count(status.subscriptions, "subscription"),
-    count(status.deliveries, "delivery", "deliveries"),
+    counted(connections.websocket + connections.libp2p, "connection"),
+    counted(status.subscriptions, "subscription"),
+    counted(status.deliveries, "delivery", "deliveries"),
   ];
   const rows = [
     ["URL", status.url],
@@ -33,9 +35,9 @@ function describe(status: Status): string[] {
     ["Puts", puts.join(", ") || "none yet"],
     [
       "Store",
-      `${count(store.keys, "key")}, ${size(store.fileBytes)} on disk, ${size(store.diskFreeBytes)} free`,
+      `${counted(store.keys, "key")}, ${sizeOf(store.fileBytes)} on disk, ${sizeOf(store.diskFreeBytes)} free`,
     ],
-    ["Memory", size(status.memoryBytes)],
+    ["Memory", sizeOf(status.memoryBytes)],
   ];
   return [
     `tooldb-node ${status.version} has been running for ${duration(status.uptimeSeconds)}.`,
@@ -49,7 +51,7 @@ function describePeers({ peers, mesh }: Status): string {
   const synced = peers.filter((peer) => peer.synced).length;
   const linked = peers.length === 0 ? "none" : `${peers.length} linked, ${synced} in sync`;
   if (mesh.storedRecords === 0) return linked;
-  return `${linked}; ${count(mesh.storedRecords, "record")} came from peers`;
+  return `${linked}; ${counted(mesh.storedRecords, "record")} came from peers`;
 }
 
 function warnings({ problem, reloadError, needsRestart }: Status): string[] {

@@ -4,9 +4,10 @@ import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
 import { counted } from "../../repo/counted.js";
 import { repoPaths } from "../../repo/layout.js";
+import { sizeOf } from "../format.js";
 import { withRepo } from "../options.js";
 import { locate } from "./locate.js";
-import { say, sizeOf, withProgress } from "./terminal.js";
+import { say, withProgress } from "./terminal.js";
 
 export function backupCommand(program: Command): void {
   withRepo(program.command("backup"))

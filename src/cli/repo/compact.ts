@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
+import { sizeOf } from "../format.js";
 import { withRepo } from "../options.js";
 import { locate } from "./locate.js";
-import { say, sizeOf, withProgress } from "./terminal.js";
+import { say, withProgress } from "./terminal.js";
 
 export function compactCommand(program: Command): void {
   withRepo(program.command("compact"))

@@ -1,6 +1,7 @@
 // What the repo commands show: lines of text, and a progress bar below them on a terminal.
 import type { Progress } from "../../repo/progress.js";
 import { printable } from "../../util/printable.js";
+import { columns } from "../format.js";
 
 const REDRAW_MS = 100;
 const BAR_WIDTH = 24;
@@ -74,12 +75,7 @@ export function warn(line: string): void {
 
 /** Prints rows with their columns aligned. */
 export function sayTable(rows: string[][]): void {
-  const width = (column: number): number =>
-    Math.max(...rows.map((row) => row[column]?.length ?? 0));
-  for (const row of rows) {
-    const cells = row.map((cell, column) => cell.padEnd(width(column)));
-    say(cells.join("  ").trimEnd());
-  }
+  for (const line of columns(rows)) say(line);
 }
 
 export function sayJson(value: unknown): void {
@@ -91,12 +87,6 @@ export async function drained(): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
   }
-}
-
-export function sizeOf(bytes: number): string {
-  const power = Math.min(3, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  const unit = ["bytes", "KiB", "MiB", "GiB"][power] ?? "";
-  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${unit}`;
 }
 
 function print(stream: NodeJS.WriteStream, line: string): void {

@@ -23,7 +23,7 @@ export function describeKey(key: PrivateKey): { type: KeyType; id: string } {
   return { type: key.type.toLowerCase() as KeyType, id: peerIdFromPrivateKey(key).toString() };
 }
 
-export function checkKeyName(name: string): void {
+function checkKeyName(name: string): void {
   if (NAME.test(name)) return;
   throw new UserError(
     `A key cannot be called ${JSON.stringify(name)}. Choose a name of up to 64 lower-case letters, digits, - and _.`,
