@@ -129,7 +129,7 @@ export class Gossip {
     ).finally(() => this.#count(peer, -data.length));
 
     const anyNew = taken.some(({ result }) => result === "Verified");
-    if (anyNew && taken.every(({ sound }) => sound)) return TopicValidatorResult.Accept;
+    if (anyNew && taken.every(({ ok }) => ok)) return TopicValidatorResult.Accept;
     if (anyNew) nudges.urgent();
     const forged = taken.some((outcome) => outcome.forged);
     return forged ? TopicValidatorResult.Reject : TopicValidatorResult.Ignore;

@@ -23,11 +23,7 @@ export interface IntakeComponents {
   onEarlierClaim(): void;
 }
 
-export type Taken = Outcome & {
-  forged: boolean;
-  /** Whether the parcel may be passed on as it is, with no risk of being blamed for it. */
-  sound: boolean;
-};
+export type Taken = Outcome & { forged: boolean };
 
 const REMEMBERED_CONFLICTS = 10_000;
 
@@ -72,9 +68,7 @@ export class Intake {
     }
     const forged = isForged(result, parcel, record);
     if (forged) components.onForgery(sender.id);
-    // A merged view counts as a duplicate here, and as a forgery where the document differs.
-    const sound = outcome.ok && (result !== "Duplicate" || record.c === null);
-    return { forged, sound, ...outcome };
+    return { forged, ...outcome };
   }
 
   #noteConflict(sender: Sender, { k: key, a: author }: SignedRecord): void {

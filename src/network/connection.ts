@@ -1,6 +1,7 @@
 import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
 import { errorFrame, Session, type Channel } from "../relay/session.js";
+import { TURN_MS } from "../relay/turns.js";
 import { TokenBucket } from "../util/token-bucket.js";
 import type { Share } from "./budget.js";
 import type { Connections } from "./connections.js";
@@ -21,9 +22,6 @@ export interface Link {
   /** Ends the link at once, and frees what it holds. */
   cut(): void;
 }
-
-/** How long one connection may use the event loop before the others get their turn. */
-const TURN_MS = 2;
 
 /** How soon a connection looks again when it waits for the others' requests to finish. */
 const CROWDED_MS = 10;

@@ -9,12 +9,13 @@ import { checkHash, checkNamespace, checkShape, checkTime, checkWork } from "../
 import type { Entry } from "../record/entry.js";
 import type { SignedRecord } from "../record/record.js";
 import type { Store } from "../store/store.js";
-import { canonicalJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { sleep } from "../util/time.js";
 import { admit, decide, isReplay, type Admission, type Trust } from "./decide.js";
+import { Echoes } from "./echoes.js";
 import type { Policy, Ticket } from "./policy.js";
 import { Reads } from "./reads.js";
+import { Turns } from "./turns.js";
 
 export interface PipelineComponents {
   store: Store;
@@ -46,13 +47,17 @@ export class Pipeline {
   readonly #senders = new KeyedQueue();
   /** Writes to one key are decided one at a time. */
   readonly #keys = new KeyedQueue();
+  /** Work that grows with what a key holds, and not with the record, is done in its source's turn. */
+  readonly #turns = new Turns();
   readonly #latest: Reads;
+  readonly #echoes: Echoes;
 
   constructor(
     private readonly components: PipelineComponents,
     private readonly limits: Limits,
   ) {
     this.#latest = new Reads(components, "latest");
+    this.#echoes = new Echoes(components, this.#latest);
   }
 
   /** Resolves with `ok` only once the record, or what outranks it, is on disk. */
@@ -66,6 +71,9 @@ export class Pipeline {
       }
       const write = { entry, source, trust };
       decision = await this.#senders.runNow(senderOf(write), () => this.#pace(write));
+    } else if (decision.outcome.result === "InvalidHashNonce" && source.kind === "client") {
+      const echo = await this.#turns.take(source.id, () => this.#echoes.matches(entry.record));
+      if (echo) decision = this.#duplicate();
     }
     try {
       await decision.flushed;
@@ -86,10 +94,7 @@ export class Pipeline {
       checkWork(record, policy.powFor(record.k)) ??
       checkHash(entry, trust.vouched) ??
       policy.check(entry, now);
-    if (refusal) {
-      const echo = refusal.result === "InvalidHashNonce" && this.#isMergedView(record);
-      return echo ? this.#duplicate() : { outcome: refusal };
-    }
+    if (refusal) return { outcome: refusal };
 
     const head = store.latest.heads(record.k).find(({ id }) => id === entry.id);
     if (head === undefined || store.latest.json(head) !== entry.json) return undefined;
@@ -100,14 +105,6 @@ export class Pipeline {
 
   #duplicate(): Decision {
     return { outcome: accept("Duplicate"), flushed: this.components.store.flushed() };
-  }
-
-  /** Stock clients echo the merged documents that they are given, whose `t` may have been raised. */
-  #isMergedView(record: SignedRecord): boolean {
-    if (record.c === null) return false;
-    const held = this.#latest.record(record.k);
-    if (held?.h !== record.h || record.t < held.t) return false;
-    return canonicalJson(held) === canonicalJson({ ...record, t: held.t });
   }
 
   #pace(write: Write): Deciding {
@@ -136,17 +133,33 @@ export class Pipeline {
     return decision;
   }
 
-  #admit({ entry, source, trust }: Write): Deciding {
+  #admit(write: Write): Deciding {
+    const { store, hooks } = this.components;
+    const { entry, source, trust } = write;
+    if (entry.record.c === null && !hooks.verifiers.covers(entry.record.k)) {
+      const admission = admit(store, entry, trust, this.components.now());
+      if ("ok" in admission || !admission.held.at(-1)?.c) return this.#decide(entry, admission);
+    }
+    return this.#turns.take(source.id, () => this.#judge(write));
+  }
+
+  #judge({ entry, source, trust }: Write): Deciding {
     const { store, hooks } = this.components;
     const key = entry.record.k;
     const admission = admit(store, entry, trust, this.components.now());
     if ("ok" in admission || !hooks.verifiers.covers(key) || isReplay(store, entry, admission)) {
-      return this.#decide(entry, admission);
+      const decision = this.#decide(entry, admission);
+      // A value that lands behind a document loads none of it here, yet subscribers are sent all of
+      // it. Merging it now charges the sender for that, or one commit could hold many such values.
+      if (entry.record.c === null && decision.outcome.result === "Verified") this.#latest.json(key);
+      return decision;
     }
     const previous = admission.held.length === 0 ? undefined : this.#latest.json(key);
     return hooks.verifiers.check(entry, previous, source).then((refusal) =>
-      // Meanwhile the signature may have come with another key, or the record been taken down.
-      this.#decide(entry, refusal ?? admit(store, entry, trust, this.components.now())),
+      this.#turns.take(source.id, () =>
+        // Meanwhile the signature may have come with another key, or the record been taken down.
+        this.#decide(entry, refusal ?? admit(store, entry, trust, this.components.now())),
+      ),
     );
   }
 

@@ -16,7 +16,7 @@ import { Pipeline } from "./pipeline.js";
 import { Policy } from "./policy.js";
 import { Reads, type KeyPage } from "./reads.js";
 import { StockServers } from "./stock-servers.js";
-import { StockViews } from "./stock-views.js";
+import { repeatedViews, StockViews } from "./stock-views.js";
 import { Subscriptions } from "./subscriptions.js";
 
 export interface RelayComponents {
@@ -73,7 +73,7 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.#logRefusal = throttled(log, "info");
     // Under load one half of the puts is flushed while the other is checked. Small commits cost more.
     store.gather = (commit) => this.signatures.afterHalf(commit);
-    store.on("commit", (stored) => stored.forEach((record) => this.#announce(record)));
+    store.on("commit", (commit) => this.#announce(commit));
   }
 
   /** Takes anything that claims to be a record. `ok` means that it is on disk. */
@@ -102,11 +102,16 @@ export class Relay extends EventEmitter<RelayEvents> {
     await this.signatures.close();
   }
 
-  #announce(stored: Stored): void {
-    this.subscriptions.publish(stored);
-    this.hooks.keyListeners.trigger(
-      stored.entry.record.k,
-      () => JSON.parse(this.stockViews.json(stored)) as SignedRecord,
-    );
+  #announce(commit: Stored[]): void {
+    const repeats = repeatedViews(commit);
+    for (const stored of commit) {
+      const repeated = repeats.size > 0 && repeats.has(stored);
+      this.subscriptions.publish(stored, repeated);
+      if (repeated) continue;
+      this.hooks.keyListeners.trigger(
+        stored.entry.record.k,
+        () => JSON.parse(this.stockViews.json(stored)) as SignedRecord,
+      );
+    }
   }
 }

@@ -14,6 +14,18 @@ interface Stamp {
 
 const STAMPED_KEYS = 10_000;
 
+/** Whether what a reader sees of it is the record itself, and not its key's state after the commit. */
+function standsAlone({ head, newest }: Stored): boolean {
+  return newest && head.c === null;
+}
+
+/** The records of a commit whose view is the same as that of a later one. */
+export function repeatedViews(commit: readonly Stored[]): Set<Stored> {
+  const merged = commit.filter((stored) => !standsAlone(stored));
+  const last = new Map(merged.map((stored) => [stored.entry.record.k, stored]));
+  return new Set(merged.filter((stored) => last.get(stored.entry.record.k) !== stored));
+}
+
 export class StockViews {
   readonly #stamps = new BoundedCache<string, Stamp>(STAMPED_KEYS);
 
@@ -23,8 +35,9 @@ export class StockViews {
   ) {}
 
   /** What a reader sees once this record is stored. */
-  json({ entry, newest }: Stored): string {
-    if (newest && entry.record.c === null) return entry.json;
+  json(stored: Stored): string {
+    const { entry } = stored;
+    if (standsAlone(stored)) return entry.json;
     return this.reads.json(entry.record.k) ?? entry.json;
   }
 
@@ -40,14 +53,18 @@ export class StockViews {
     return parts.map((head, at) => putFrame("crdtPut", at === 0 ? id : freshId(), disk.json(head)));
   }
 
-  /** A `put` wherever that works: a client merges a `crdtPut` again, and doubles listed objects. */
-  update(stored: Stored): Frame {
+  /**
+   * A `put` wherever that works: a client merges a `crdtPut` again, and doubles listed objects.
+   * Null for a view that a later record of the commit repeats.
+   */
+  update(stored: Stored, repeated: boolean): Frame | null {
     const { entry, head } = stored;
-    if (head.c === null) return putFrame("put", freshId(), this.json(stored));
+    if (head.c === null) return repeated ? null : putFrame("put", freshId(), this.json(stored));
     const heads = this.reads.heads(entry.record.k);
     if (this.#unmergeable(entry.record.k, heads)[0]?.c === head.c) {
       return putFrame("crdtPut", freshId(), entry.json);
     }
+    if (repeated) return null;
     return putFrame("put", freshId(), this.#stamped(entry.record.k, heads, this.json(stored)));
   }
 

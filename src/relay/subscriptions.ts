@@ -37,22 +37,27 @@ export class Subscriptions {
     this.size--;
   }
 
-  publish(stored: Stored): void {
+  /** `repeated`: a later record of the same commit gives the same view. */
+  publish(stored: Stored, repeated: boolean): void {
     const { seq } = stored.head;
-    const frames: Partial<Record<Format, Frame>> = {};
+    const frames: Partial<Record<Format, Frame | null>> = {};
     for (const subscriber of this.#tree.match(stored.entry.record.k)) {
       if (subscriber.delivered === seq) continue;
       subscriber.delivered = seq;
-      subscriber.send((frames[subscriber.format] ??= this.#frame(subscriber.format, stored)));
+      const { format } = subscriber;
+      let frame = frames[format];
+      if (frame === undefined) frame = frames[format] = this.#frame(format, stored, repeated);
+      if (frame === null) continue;
+      subscriber.send(frame);
       this.deliveries++;
     }
   }
 
-  #frame(format: Format, stored: Stored): Frame {
+  #frame(format: Format, stored: Stored, repeated: boolean): Frame | null {
     const { entry, head } = stored;
     switch (format) {
       case "view":
-        return this.views.update(stored);
+        return this.views.update(stored, repeated);
       case "server":
         return putFrame(head.c === null ? "put" : "crdtPut", freshId(), entry.json);
       case "records":

@@ -5,9 +5,11 @@ import { Store } from "#src/store/store.js";
 import { tempDir } from "./daemon.js";
 
 /** The real pipeline on a real store, in this process and without a socket. */
-export function openRelay(t) {
+export function openRelay(t, limits) {
   const store = new Store(tempDir(), "create");
-  const relay = new Relay({ store, log: createLogger("silent") }, loadConfig({ threads: 0 }, {}));
+  const config = loadConfig({ threads: 0 }, {});
+  Object.assign(config.limits, limits);
+  const relay = new Relay({ store, log: createLogger("silent") }, config);
   t.teardown(() => relay.close().then(() => store.close()));
   return relay;
 }
