@@ -26,9 +26,9 @@ export class RpcError extends Error {
     super(message);
   }
 
-  reply(id: Id = null): string {
+  reply(id: Id = null): Buffer {
     const { code, message, data } = this;
-    return JSON.stringify({ jsonrpc: "2.0", id, error: { code, message, data } });
+    return Buffer.from(JSON.stringify({ jsonrpc: "2.0", id, error: { code, message, data } }));
   }
 }
 

@@ -1,8 +1,9 @@
 // The time and memory that RPC requests may take, whatever carries them.
-import type { Limits } from "../config/limits.js";
+import { SMALL_BYTES, type Limits } from "../config/limits.js";
 import { throttled, type LogLine } from "../log.js";
 import type { PublicComponents } from "../network/public-routes.js";
 import { freshId } from "../relay/frames.js";
+import { Turns } from "../relay/turns.js";
 import { within } from "../util/time.js";
 import { refused, type RpcError } from "./errors.js";
 import { answer } from "./json-rpc.js";
@@ -15,18 +16,23 @@ export interface Exchange {
   /** Counts bytes that have arrived. */
   received(bytes: number): void;
   refuse(error: RpcError): void;
-  answer(text: string): Promise<string | undefined>;
+  answer(text: string): Promise<Buffer | undefined>;
   /** The transport is done with it. Calling it again does nothing. */
   end(): void;
 }
 
-/** Requests this small get in however busy the node is, so that large ones cannot starve them. */
-const SMALL_BYTES = 16 * 1024;
+/** What the requests of one connection share. */
+interface Caller {
+  id: string;
+  replyBytes: number;
+}
 
 export class Exchanges {
   readonly limits: Limits;
   readonly #logFault: LogLine;
   readonly #open = new Set<Exchange>();
+  readonly #callers = new WeakMap<object, Caller>();
+  readonly #turns = new Turns();
   #requestBytes = 0;
   #replyBytes = 0;
   #emptied: (() => void) | undefined;
@@ -37,11 +43,26 @@ export class Exchanges {
   }
 
   /** `cut` drops a caller who has not taken the reply in time. */
-  begin(address: string, cut: () => void): Exchange {
+  begin(connection: object, address: string, cut: () => void): Exchange {
     const { node, limits } = this;
-    const source = { kind: "client", id: freshId(), address } as const;
+    const caller = this.#callers.get(connection) ?? { id: freshId(), replyBytes: 0 };
+    this.#callers.set(connection, caller);
+    const source = { kind: "client", id: caller.id, address } as const;
     const control = new AbortController();
     const held = { request: 0, reply: 0 };
+    const hold = (bytes: number): void => {
+      if (!this.#open.has(exchange)) return;
+      held.reply += bytes;
+      caller.replyBytes += bytes;
+      this.#replyBytes += bytes;
+    };
+    const checkRoom = (outcome: string): void => {
+      if (this.#replyBytes > limits.totalUnsentBytes) throw busy(outcome);
+      if (caller.replyBytes <= limits.unsentBytes) return;
+      const waiting = `over ${limits.unsentBytes} bytes of replies wait on this connection`;
+      throw refused("TooMany", `${outcome}: ${waiting}; read them first`);
+    };
+    let answering = false;
     let timer = setTimeout(() => {
       timer = setTimeout(cut, limits.requestMs);
       control.abort(refused("Timeout", `the request took over ${limits.requestMs} ms`));
@@ -60,23 +81,31 @@ export class Exchanges {
           held.request > SMALL_BYTES &&
           this.#requestBytes > limits.totalInFlightBytes
         ) {
-          control.abort(busy());
+          control.abort(busy("not run"));
         }
       },
       answer: async (text) => {
+        answering = true;
         const reply = await answer(
           text,
           {
+            inTurn: (work) => this.#turns.take(caller.id, work),
             run: (method, params) => {
-              if (this.#replyBytes > limits.totalUnsentBytes) throw busy();
+              checkRoom("not run");
               return runMethod(node, method, params, source);
+            },
+            hold: (bytes) => {
+              // Functions that were started while there was room can all finish at once.
+              if (bytes > SMALL_BYTES) checkRoom("run, but its result was dropped");
+              hold(bytes);
             },
             fault: (err) => this.#logFault({ err, address }, "an RPC request met a fault"),
             signal: control.signal,
           },
           limits,
         );
-        if (this.#open.has(exchange)) this.#replyBytes += held.reply = reply?.length ?? 0;
+        answering = false;
+        hold((reply?.length ?? 0) - held.reply);
         return reply;
       },
       end: () => {
@@ -84,6 +113,9 @@ export class Exchanges {
         clearTimeout(timer);
         this.#requestBytes -= held.request;
         this.#replyBytes -= held.reply;
+        caller.replyBytes -= held.reply;
+        // Nothing counts its calls from here on, so they must not go on waiting for turns.
+        if (answering) control.abort(refused("Timeout", "the caller has left"));
         if (this.#open.size === 0) this.#emptied?.();
       },
     };
@@ -100,6 +132,6 @@ export class Exchanges {
   }
 }
 
-function busy(): RpcError {
-  return refused("TooMany", "the node is busy with other requests; try again");
+function busy(outcome: string): RpcError {
+  return refused("TooMany", `${outcome}: the node is busy with other requests; try again`);
 }

@@ -48,7 +48,9 @@ export function httpMethods(exchanges: Exchanges, config: Config): Routes[string
       const { socket } = request;
       if (socket.destroyed || !admitOrigin(request, response)) return;
       const pipeline = pipelineOf(socket);
-      const exchange = exchanges.begin(clientAddress(request, proxies), () => socket.destroy());
+      const exchange = exchanges.begin(socket, clientAddress(request, proxies), () =>
+        socket.destroy(),
+      );
       response.once("close", () => pipeline.delete(exchange) && exchange.end());
       if (pipeline.add(exchange).size > limits.callsInFlight) {
         const limit = `at most ${limits.callsInFlight} requests may wait on one connection`;

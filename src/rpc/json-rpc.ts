@@ -1,12 +1,16 @@
-// JSON-RPC 2.0 from text to text. It knows no socket.
+// JSON-RPC 2.0 from text to bytes, which wait outside the JavaScript heap. It knows no socket.
 import type { Limits } from "../config/limits.js";
 import { isObject, parseJson, type JsonObject } from "../util/json.js";
 import { CODES, refused, RpcError, type Id } from "./errors.js";
 
 export interface Callee {
+  /** Runs `work` once it is the caller's turn. */
+  inTurn<T>(work: () => T | Promise<T>): T | Promise<T>;
   run(method: string, params: JsonObject | unknown[]): unknown;
+  /** Counts a result that now waits to be sent. Throws an `RpcError` if there is no room for it. */
+  hold(bytes: number): void;
   fault(error: unknown): void;
-  /** Aborts with an `RpcError` when the request has no more time. */
+  /** Aborts with an `RpcError` when the request has no more time, or its caller has left. */
   signal: AbortSignal;
 }
 
@@ -17,12 +21,16 @@ interface Call {
   params: JsonObject | unknown[];
 }
 
+const OPEN = Buffer.from("[");
+const COMMA = Buffer.from(",");
+const CLOSE = Buffer.from("]");
+
 /** Undefined where no reply is due. It never rejects. */
 export async function answer(
   text: string,
   callee: Callee,
   { rpcBatch, replyBytes }: Pick<Limits, "rpcBatch" | "replyBytes">,
-): Promise<string | undefined> {
+): Promise<Buffer | undefined> {
   const request = parseJson(text);
   if (request === undefined) {
     return new RpcError(CODES.ParseError, "the request is not JSON").reply();
@@ -35,15 +43,16 @@ export async function answer(
 
   const replies = await runInOrder(members.map(toCall), callee, replyBytes);
   const due = replies.filter((reply) => reply !== undefined);
-  return Array.isArray(request) && due.length > 0 ? `[${due.join()}]` : due[0];
+  if (!Array.isArray(request) || due.length === 0) return due[0];
+  return Buffer.concat([...due.flatMap((reply, at) => [at === 0 ? OPEN : COMMA, reply]), CLOSE]);
 }
 
 /** Neighbouring puts share a flush. Any other call waits for those before it, and so sees them. */
 async function runInOrder(
-  calls: (Call | string)[],
+  calls: (Call | Buffer)[],
   callee: Callee,
   replyBytes: number,
-): Promise<(string | undefined)[]> {
+): Promise<(Buffer | undefined)[]> {
   const { signal } = callee;
   const expired = new Promise<never>((_resolve, reject) =>
     signal.addEventListener("abort", () => reject(signal.reason as RpcError)),
@@ -51,36 +60,46 @@ async function runInOrder(
   expired.catch(() => {});
   let bytes = 0;
 
-  const run = async ({ id, method, params }: Call): Promise<string | undefined> => {
-    let reply: string;
+  // A read is encoded and counted within its turn, so that the next call finds the room taken.
+  const start = ({ id, method, params }: Call): Buffer | Promise<Buffer> => {
+    signal.throwIfAborted();
+    if (bytes > replyBytes) {
+      throw refused("TooLarge", `not run: the batch's replies are over ${replyBytes} bytes`);
+    }
+    const encode = (result: unknown): Buffer => {
+      const reply = Buffer.from(JSON.stringify({ jsonrpc: "2.0", id, result: result ?? null }));
+      if (id !== undefined) callee.hold(reply.length);
+      return reply;
+    };
+    const result = callee.run(method, params);
+    return result instanceof Promise ? result.then(encode) : encode(result);
+  };
+
+  const run = async (call: Call): Promise<Buffer | undefined> => {
+    let reply: Buffer;
     try {
-      signal.throwIfAborted();
-      if (bytes > replyBytes) {
-        throw refused("TooLarge", `not run: the batch's replies are over ${replyBytes} bytes`);
-      }
-      const result = (await Promise.race([callee.run(method, params), expired])) ?? null;
-      reply = JSON.stringify({ jsonrpc: "2.0", id, result });
+      reply = await Promise.race([callee.inTurn(() => start(call)), expired]);
     } catch (error) {
       if (!(error instanceof RpcError)) callee.fault(error);
       const internal = new RpcError(CODES.InternalError, "the node met a fault; see its log");
-      reply = (error instanceof RpcError ? error : internal).reply(id);
+      reply = (error instanceof RpcError ? error : internal).reply(call.id);
     }
-    bytes += Buffer.byteLength(reply);
-    return id === undefined ? undefined : reply;
+    bytes += reply.length;
+    return call.id === undefined ? undefined : reply;
   };
 
-  const replies: Promise<string | undefined>[] = [];
+  const replies: Promise<Buffer | undefined>[] = [];
   for (const call of calls) {
-    const alone = typeof call !== "string" && call.method !== "put";
+    const alone = !Buffer.isBuffer(call) && call.method !== "put";
     if (alone) await Promise.all(replies);
-    replies.push(typeof call === "string" ? Promise.resolve(call) : run(call));
+    replies.push(Buffer.isBuffer(call) ? Promise.resolve(call) : run(call));
     if (alone) await replies.at(-1);
   }
   return Promise.all(replies);
 }
 
 /** A call, or the reply to what is none. */
-function toCall(member: unknown): Call | string {
+function toCall(member: unknown): Call | Buffer {
   if (!isObject(member)) return invalid("a request must be an object", null);
   const { jsonrpc, id, method, params = {} } = member;
   if (id !== undefined && id !== null && typeof id !== "string" && typeof id !== "number") {
@@ -92,6 +111,6 @@ function toCall(member: unknown): Call | string {
   return invalid("params must be an object or a list", id);
 }
 
-function invalid(message: string, id: Id | undefined): string {
+function invalid(message: string, id: Id | undefined): Buffer {
   return new RpcError(CODES.InvalidRequest, message).reply(id);
 }

@@ -1,5 +1,4 @@
 import type { Libp2p } from "@libp2p/interface";
-import { hostOf } from "../network/addresses.js";
 import { sendJson, type Routes } from "../network/http.js";
 import type { PublicComponents } from "../network/public-routes.js";
 import { Exchanges } from "./exchanges.js";
@@ -21,7 +20,7 @@ export async function serveRpc(node: PublicComponents, libp2p: Libp2p): Promise<
   const exchanges = new Exchanges(node);
   await libp2p.handle(
     RPC_PROTOCOL,
-    (stream, { remoteAddr }) => answerStream(exchanges, stream, hostOf(remoteAddr)),
+    (stream, connection) => answerStream(exchanges, stream, connection),
     { maxInboundStreams: config.limits.streams },
   );
   const protocols = { [RPC_PROTOCOL]: { path: RPC_PATH } };

@@ -1,6 +1,7 @@
-import type { Stream } from "@libp2p/interface";
+import type { Connection, Stream } from "@libp2p/interface";
 import { messageBytes } from "../config/limits.js";
-import { encodeFrame, FrameDecoder } from "../protocol/length-prefix.js";
+import { hostOf } from "../network/addresses.js";
+import { FrameDecoder, lengthPrefix } from "../protocol/length-prefix.js";
 import { messageOf } from "../util/errors.js";
 import { CODES, refused, RpcError } from "./errors.js";
 import type { Exchanges } from "./exchanges.js";
@@ -9,9 +10,11 @@ import type { Exchanges } from "./exchanges.js";
 export async function answerStream(
   exchanges: Exchanges,
   stream: Stream,
-  address: string,
+  connection: Connection,
 ): Promise<void> {
-  const exchange = exchanges.begin(address, () => stream.abort(new Error("the time is up")));
+  const exchange = exchanges.begin(connection, hostOf(connection.remoteAddr), () =>
+    stream.abort(new Error("the time is up")),
+  );
   const { signal } = exchange;
   stream.addEventListener("close", () => exchange.end());
   if (stream.status !== "open") exchange.end();
@@ -42,7 +45,7 @@ export async function answerStream(
 
   const reply = typeof request === "string" ? await exchange.answer(request) : request.reply();
   try {
-    if (reply !== undefined) stream.send(encodeFrame(reply));
+    if (reply) stream.send(Buffer.concat([Buffer.from(lengthPrefix(reply.length)), reply]));
     await stream.close();
   } catch (error) {
     stream.abort(error as Error);

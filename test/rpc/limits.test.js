@@ -125,6 +125,23 @@ t.test("replies that nobody takes hold up new requests, until their caller leave
   }
 });
 
+t.test("replies that wait on a libp2p connection hold up that connection only", async (t) => {
+  const node = await startNode(t, { plugin, config: { limits: { unsentBytes: 2048 * KiB } } });
+  const peer = await libp2pPeer(t);
+  const send = await CALLERS.libp2p(t, node, peer);
+  const streams = [];
+  while (streams.length < 2) {
+    const { stream, reply } = await openStream(peer, node);
+    stream.send(encodeFrame(JSON.stringify(request("call", ["text", 1024 * KiB]))));
+    await reply;
+    streams.push(stream);
+  }
+  t.match(await send(request("info")), refusal("TooMany"));
+  t.ok((await CALLERS.http(t, node)(request("info"))).result);
+  await streams[0].close();
+  await until("room", async () => (await send(request("info"))).result);
+});
+
 t.test("a request that runs out of time", async (t) => {
   const limits = { requestMs: 1500, functionMs: 60_000 };
   const node = await startNode(t, { plugin, config: { limits } });
