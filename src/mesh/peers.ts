@@ -4,6 +4,7 @@ import type { Connection, Libp2p, Stream } from "@libp2p/interface";
 import { throttled, type LogLine } from "../log.js";
 import { readServerEntry } from "../network/server-entry.js";
 import type { Relay } from "../relay/relay.js";
+import { Turns } from "../relay/turns.js";
 import { messageOf } from "../util/errors.js";
 import type { Dialer } from "./dialer.js";
 import type { Gate } from "./gate.js";
@@ -34,6 +35,7 @@ const GUEST_MS = 5000;
 const DUPLICATE_MS = 5000;
 
 export class Peers extends EventEmitter<PeersEvents> {
+  readonly #turns = new Turns();
   readonly #all: Map<string, Peer>;
   readonly #relay: Relay;
   readonly #met = new WeakSet<Connection>();
@@ -84,6 +86,7 @@ export class Peers extends EventEmitter<PeersEvents> {
       {
         holdings,
         stats,
+        inTurn: (work) => this.#turns.take(id, work),
         greet: (hello) => (this.#hasRoom(id, hello) ? this.#hello(id) : { type: "full" }),
         changed: () => this.#all.get(id)?.pull(),
       },

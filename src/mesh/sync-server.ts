@@ -17,6 +17,8 @@ import {
 export interface SyncServerComponents {
   holdings: Holdings;
   stats: MeshStats;
+  /** Runs `work` in the peer's turn. Authors choose their times, so a range can be costly to split. */
+  inTurn<T>(work: () => T): T | Promise<T>;
   greet(hello: Hello): SyncReply<"hello">;
   /** The peer has new records. */
   changed(): void;
@@ -36,6 +38,12 @@ export function serveSync(components: SyncServerComponents, stream: Stream, hell
   let drained = (): void => {};
   const unwelcome = setTimeout(() => stream.abort(new Error("no hello came")), helloMs);
 
+  const inTurn = <T>(work: () => T): T | Promise<T> =>
+    components.inTurn(() => {
+      if (stream.status !== "open") throw new Error("the stream has closed");
+      return work();
+    });
+
   const answer = async (question: Question): Promise<string> => {
     if (question.type === "hello" && !welcome) {
       const reply = components.greet(question);
@@ -47,12 +55,12 @@ export function serveSync(components: SyncServerComponents, stream: Stream, hell
     }
     if (question.type === "hello" || !welcome) throw new Error("hello comes first, and once");
     if (question.type === "root") return JSON.stringify(holdings.root());
-    if (question.type === "fetch") return holdings.fetch(question.items, welcome.recordBytes);
-    const descriptions: Description[] = [];
-    for (const ask of question.asks) {
-      await nextTurn();
-      if (stream.status === "open") descriptions.push(holdings.describe(ask));
+    if (question.type === "fetch") {
+      const { recordBytes } = welcome;
+      return inTurn(() => holdings.fetch(question.items, recordBytes));
     }
+    const descriptions: Description[] = [];
+    for (const ask of question.asks) descriptions.push(await inTurn(() => holdings.describe(ask)));
     return JSON.stringify(descriptions);
   };
 
