@@ -10,6 +10,7 @@ import { refuse, type Refusal } from "../../src/protocol/results.js";
 import { checkShape } from "../../src/record/check.js";
 import { Relay } from "../../src/relay/relay.js";
 import { counted } from "../../src/repo/counted.js";
+import { reserveName } from "../../src/repo/data/reserve-name.js";
 import { removeAll, renameDurably, syncPath } from "../../src/repo/files.js";
 import { keysFolder } from "../../src/repo/identity.js";
 import type { MigrationContext } from "../../src/repo/migrate/migration.js";
@@ -17,10 +18,12 @@ import { createKeys, createStore } from "../../src/repo/repo.js";
 import { findStockStore, lockStockStore } from "../../src/repo/stock-store.js";
 import { Store } from "../../src/store/store.js";
 import { UserError } from "../../src/util/errors.js";
-import { canonicalJson, parseJson } from "../../src/util/json.js";
+import { canonicalJson, isObject, parseJson } from "../../src/util/json.js";
 import { countRows, droppedBytes, makeStandIn, stepsOf, withLevelDb, type Row } from "./leveldb.js";
 
 const SOURCE: Source = { kind: "import", id: "migration" };
+
+type Adoption = "signed" | "vouched" | Refusal;
 
 interface Tally {
   signed: number;
@@ -75,7 +78,7 @@ async function adoptAll(db: ClassicLevel, context: MigrationContext): Promise<Ta
     for await (const rows of stepsOf(db)) {
       const outcomes = await Promise.all(rows.map((row) => adopt(relay, row)));
       const lines = rows.map(([key, value], at) => {
-        const outcome = outcomes[at] as Awaited<ReturnType<typeof adopt>>;
+        const outcome = outcomes[at] as Adoption;
         if (typeof outcome === "string") {
           tally[outcome]++;
           return "";
@@ -101,8 +104,18 @@ async function adoptAll(db: ClassicLevel, context: MigrationContext): Promise<Ta
   return tally;
 }
 
-async function adopt(relay: Relay, [key, value]: Row): Promise<"signed" | "vouched" | Refusal> {
-  const entry = checkShape(parseJson(value), relay.config.limits);
+async function adopt(relay: Relay, [key, value]: Row): Promise<Adoption> {
+  const input = parseJson(value);
+  const adoption = await putRecord(relay, key, input);
+  if (typeof adoption === "string" || !isObject(input) || input.k !== key) return adoption;
+  return reserveName(relay, input, true).then(
+    () => adoption,
+    () => refuse("StorageFailed", "the owner could not be written"),
+  );
+}
+
+async function putRecord(relay: Relay, key: string, input: unknown): Promise<Adoption> {
+  const entry = checkShape(input, relay.config.limits);
   if ("ok" in entry) return entry;
   const { record, hashMatches } = entry;
   if (record.k !== key) return refuse("KeyMismatch", "the record is stored under another key");

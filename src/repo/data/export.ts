@@ -3,7 +3,7 @@ import { signatureId } from "../../record/account.js";
 import { toEntry } from "../../record/entry.js";
 import { isFrozen } from "../../record/namespace.js";
 import type { SignedRecord } from "../../record/record.js";
-import { decodeInteger, encodeInteger } from "../../store/tables.js";
+import { decodeInteger, encodeInteger, type Head } from "../../store/tables.js";
 import { isObject, parseJson } from "../../util/json.js";
 import type { Progress } from "../progress.js";
 import { isClaim, isRemoval } from "./rows.js";
@@ -20,6 +20,8 @@ export interface ExportOptions {
 
 /** Keeps a line of signatures within what any node's import takes. */
 const LINE_SIGNATURES = 500;
+/** Any node's import reads the line of a record this long, whatever its limits. */
+const SHORT_RECORD_BYTES = 60 * 1024;
 /** Past this many records in one millisecond, a signature is exported though it need not be. */
 const SAME_TIME_RECORDS = 10_000;
 
@@ -91,12 +93,14 @@ function* removalLines(snapshot: Snapshot, { prefix, onDamage }: ExportOptions):
   }
 }
 
-/** The owners whose records have expired or were removed. The others are on their records' lines. */
+/** The owners whose records are gone, or so long that an import may skip their lines unread. */
 function* ownerLines(snapshot: Snapshot, { prefix, onDamage }: ExportOptions): Iterable<string> {
+  const isLong = ({ seq }: Head): boolean =>
+    (snapshot.get("records", encodeInteger(seq))?.length ?? Infinity) > SHORT_RECORD_BYTES;
   for (const { key, value } of snapshot.rows("owners", Buffer.from(prefix))) {
     const claim = parseJson(value.toString());
     if (!isClaim(claim)) onDamage("owners");
-    else if (snapshot.get("keys", key) === undefined) {
+    else if ((headsOf(snapshot.get("keys", key)) ?? []).every(isLong)) {
       yield JSON.stringify({ owner: { key: key.toString(), ...claim } });
     }
   }

@@ -6,6 +6,7 @@ import type { Relay } from "../../relay/relay.js";
 import { adoptRemoval } from "../../relay/retention.js";
 import type { Store } from "../../store/store.js";
 import { isObject, parseJson, type JsonObject } from "../../util/json.js";
+import { reserveName } from "./reserve-name.js";
 import { isClaim, isCount, isRemoval, isStorableKey } from "./rows.js";
 
 /** A line that holds no record is `Restored` with trust, and `Skipped` without. */
@@ -61,10 +62,12 @@ async function putRecord(relay: Relay, line: JsonObject, trust: boolean): Promis
     return refuse("InvalidData", "seen must be a time in milliseconds");
   }
   const outcome = await relay.put(line, SOURCE, { seen, vouched: vouched === true });
-  if (outcome.result !== "Expired" && outcome.result !== "Removed") return outcome;
+  if (outcome.ok || outcome.result === "StorageFailed") return outcome;
   // The record stays out, but its name must not fall free.
-  if (!restoreOwner(relay.store, { key: k, author: a, seen })) return outcome;
-  return relay.store.flushed().then(() => outcome, storageFailed);
+  const kept = restoreOwner(relay.store, { key: k, author: a, seen })
+    ? relay.store.flushed()
+    : reserveName(relay, line, vouched === true);
+  return kept.then(() => outcome, storageFailed);
 }
 
 async function restore(store: Store, line: JsonObject): Promise<LineOutcome> {
