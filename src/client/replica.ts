@@ -2,7 +2,7 @@ import type { ErrorReporter } from "../hooks/call-safely.js";
 import type { KeyListeners } from "../hooks/key-listeners.js";
 import type { Source, Verifiers } from "../hooks/verifiers.js";
 import type { RecordsMessage } from "../protocol/messages.js";
-import type { Refusal } from "../protocol/results.js";
+import { refuse, type Refusal } from "../protocol/results.js";
 import type { Entry } from "../record/entry.js";
 import { merge, versionOf, view, type Version } from "../record/merge.js";
 import { isFrozen } from "../record/namespace.js";
@@ -68,7 +68,7 @@ export class Replica {
 
   /** A copy of what a key holds, with our own waiting writes counted in. */
   read<T>(key: string): SignedRecord<T> | undefined {
-    let heads = this.#held.get(key)?.heads ?? [];
+    let heads = this.#heldAt(key)?.heads ?? [];
     for (const entry of this.#own.get(key)?.values() ?? []) {
       if (!isRival(heads, entry)) heads = joined(heads, entry) ?? heads;
     }
@@ -76,7 +76,7 @@ export class Replica {
   }
 
   newestTime(key: string): number {
-    return this.#held.get(key)?.heads.at(-1)?.t ?? 0;
+    return this.#heldAt(key)?.heads.at(-1)?.t ?? 0;
   }
 
   expect(entry: Entry): void {
@@ -120,7 +120,7 @@ export class Replica {
     const { k } = entry.record;
     const known =
       this.#own.get(k)?.get(entry.id) ??
-      this.#held.get(k)?.heads.find(({ id }) => id === entry.id)?.entry;
+      this.#heldAt(k)?.heads.find(({ id }) => id === entry.id)?.entry;
     if (known) return known;
     const refusal = await checkSignature(entry.record);
     return refusal ? this.#refuse(k, refusal) : entry;
@@ -163,15 +163,20 @@ export class Replica {
 
   async #join(key: string, entries: Entry[]): Promise<Held | undefined> {
     const { verifiers } = this.components;
-    let held = this.#held.get(key);
+    let held = this.#heldAt(key);
     for (const entry of entries) {
+      if (!entry.hashMatches && this.#needsProof(key)) {
+        this.#refuse(key, refuse("InvalidHashNonce", "a verifier cannot judge a merged document"));
+        continue;
+      }
       // Nodes that saw rival claims settle on one, which may be older than what we hold.
       const before = held && !isRival(held.heads, entry) ? held.heads : [];
       const heads = joined(before, entry);
       if (heads === undefined) continue;
       if (verifiers.covers(key) && !this.#own.get(key)?.has(entry.id)) {
         const previous = before.length > 0 ? viewJson(before) : undefined;
-        if (await verifiers.check(entry, previous, this.components.source())) continue;
+        const shown = entry.hashMatches ? entry : { ...entry, json: viewJson([{ entry }]) };
+        if (await verifiers.check(shown, previous, this.components.source())) continue;
       }
       held = { heads, announcedAt: 0, wholeAt: held?.wholeAt ?? 0 };
       this.#held.set(key, held);
@@ -179,8 +184,22 @@ export class Replica {
     return held;
   }
 
-  #announce(key: string, since: number): void {
+  /** A verifier makes a public key one that not everyone may write. */
+  #needsProof(key: string): boolean {
+    return this.merged === "public" && this.components.verifiers.covers(key);
+  }
+
+  /** What was believed before a verifier came to cover the key is forgotten. */
+  #heldAt(key: string): Held | undefined {
     const held = this.#held.get(key);
+    if (held?.heads.some(({ entry }) => !entry.hashMatches) && this.#needsProof(key)) {
+      return void this.#held.delete(key);
+    }
+    return held;
+  }
+
+  #announce(key: string, since: number): void {
+    const held = this.#heldAt(key);
     if (held === undefined || held.announcedAt >= since) return;
     held.announcedAt = this.#clock;
     this.components.listeners.trigger(key, () => JSON.parse(viewJson(held.heads)) as SignedRecord);
@@ -195,6 +214,9 @@ function joined(heads: Head[], entry: Entry): Head[] | undefined {
   return merge(heads, { ...versionOf(entry), entry }, (head) => head.entry);
 }
 
-function viewJson(heads: Head[]): string {
-  return JSON.stringify(view(heads.map(({ entry }) => entry)));
+function viewJson(heads: Pick<Head, "entry">[]): string {
+  const entries = heads.map(({ entry }) => entry);
+  const shown = view(entries);
+  const vouched = entries.some(({ hashMatches, record }) => !hashMatches && record.c === shown?.c);
+  return JSON.stringify(vouched ? { ...shown, vouched } : shown);
 }

@@ -21,6 +21,8 @@ export interface SignedRecord<T = unknown> {
   v: T;
   /** The CRDT type, or null for a plain value. */
   c: CrdtType | null;
+  /** Set by the client where `v` rests on a node's word. Then nothing shows that `a` wrote it. */
+  vouched?: true;
 }
 
 /** The text that `h` is the hash of, up to the nonce. An absent value reads `undefined`. */

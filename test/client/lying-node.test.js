@@ -91,6 +91,32 @@ t.test("a merged document is believed only where mergedDocuments says", async (t
   }
 });
 
+t.test(
+  "a merged document is marked, and by default no verifier is asked to trust it",
+  async (t) => {
+    const node = await lyingNode(t);
+    const merged = { ...ann.record("doc", [{ i: 1 }], { c: "MAP" }), v: [{ i: 2 }] };
+    const signed = eve.record("doc", [{ i: 3 }], { c: "MAP" });
+
+    const db = await app(t, node);
+    node.reply = { records: [], vouched: [merged] };
+    t.strictSame(await db.getRecord("doc"), { ...merged, vouched: true });
+    t.equal((await db.hears("doc")).vouched, true);
+    node.reply = { records: [signed], vouched: [merged] };
+    t.match(await db.getRecord("doc"), { a: eve.address, v: [{ i: 2 }, { i: 3 }], vouched: true });
+
+    db.addCustomVerification("do", () => true);
+    t.strictSame(await db.getRecord("doc"), signed, "what it had believed is forgotten");
+    t.match(await db.errors.take(), { code: "InvalidHashNonce", key: "doc" });
+
+    const trusting = await app(t, node, { mergedDocuments: "all" });
+    const marks = [];
+    trusting.addCustomVerification("do", ({ vouched }) => marks.push(vouched) > 0);
+    t.equal((await trusting.getRecord("doc")).vouched, true);
+    t.strictSame(marks, [undefined, true]);
+  },
+);
+
 t.test("a stock server is named as the reason for not connecting", async (t) => {
   const db = await app(t, await lyingNode(t, {}));
   t.match(await new Promise((resolve) => (db.onDisconnect = resolve)), /stock Tool Db server/);
