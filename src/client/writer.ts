@@ -122,10 +122,13 @@ export class Writer implements OutboxOwner {
     const { replica, report } = this.components;
     const { entry, caller } = this.#pending.get(write) as Pending;
     this.#pending.delete(write);
+    const { k, t } = write.record;
+    // Otherwise each later write to the key would be as far ahead, even once the clock is right.
+    if (outcome.result === "InvalidTimestamp" && this.#times.get(k) === t) this.#times.delete(k);
     if (outcome.ok && outcome.result !== "Superseded") replica.confirm(entry).catch(report);
     else replica.abandon(entry);
     if (outcome.ok) caller?.resolve(putMessage(write.id, structuredClone(write.record)));
-    else (caller?.reject ?? report)(refused(write.record.k, outcome));
+    else (caller?.reject ?? report)(refused(k, outcome));
   }
 
   async close(ms: number): Promise<void> {

@@ -118,3 +118,13 @@ t.test("a client fails over to another node, and misses and doubles nothing", as
   await Promise.all([db.hears("log-2"), db.hears("log-3")]);
   t.same(keysOf(db.heard.all).sort(), ["log-1", "log-2", "log-3"]);
 });
+
+t.test("a key can be written again once a clock that was ahead is set right", async (t) => {
+  const db = await app(t, await startNode(t));
+  const { now } = Date;
+  Date.now = () => now() + 3_600_000;
+  await t.rejects(db.putData("key", "early"), { code: "InvalidTimestamp" });
+  Date.now = now;
+  await db.putData("key", "in time");
+  t.equal(await db.getData("key"), "in time");
+});
