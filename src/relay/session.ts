@@ -60,11 +60,14 @@ export class Session implements Subscriber {
     }
     this.relay.hooks.idListeners.trigger(parsed.message as ToolDbMessage);
     if (parsed.kind === "request") this.#dispatch(parsed.message, text.length);
+    else if (parsed.message.type === "queryAck") {
+      this.relay.stockServers.answered(this, parsed.message.id);
+    }
     return true;
   }
 
   end(): void {
-    this.relay.stockServers.connected.delete(this);
+    this.relay.stockServers.delete(this);
     for (const prefix of this.#prefixes) this.#unsubscribe(prefix);
   }
 
@@ -147,7 +150,7 @@ export class Session implements Subscriber {
       this.format = "records";
     } else if (isServer === true && config.stockServers) {
       this.format = "server";
-      stockServers.connected.add(this);
+      stockServers.add(this);
       this.#follow("");
     }
   }
@@ -155,17 +158,20 @@ export class Session implements Subscriber {
   async #put({ id, data }: PutMessage): Promise<void> {
     const outcome = await this.relay.put(data, this.source);
     this.#reply({ type: "putAck", id, to: [], ...outcome });
-    if (outcome.ok && this.format === "server") this.relay.stockServers.answered(id);
+    if (outcome.ok && this.format === "server") this.relay.stockServers.answered(this, id);
   }
 
   #get({ type, id, key }: KeyMessage): Promise<void> | void {
     const { config, reads, stockServers } = this.relay;
     const answer = (): void => this.#sendKey(type === "get" ? "put" : "crdtPut", id, key);
     // A server's own question is not passed on, or two of them would ask each other without end.
-    const canAsk = stockServers.connected.size > 0 && this.format !== "server";
+    const canAsk = stockServers.anyConnected && this.format !== "server";
     if (!canAsk || reads.heads(key).length > 0) return answer();
     if (Buffer.byteLength(key) > config.limits.keyBytes) return answer();
-    return stockServers.ask(type === "get" ? type : "crdtGet", key).then(answer);
+    const question = stockServers.ask(type === "get" ? type : "crdtGet", key);
+    // A stock client waits on a miss anyway. Ours is not held up by a server that only listens.
+    if (this.format === "records" && !stockServers.anyResponsive) return answer();
+    return stockServers.answerTo(question).then(answer);
   }
 
   /** For a stock client, a miss is silence. */

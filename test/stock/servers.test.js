@@ -123,6 +123,28 @@ t.test("a stock server that has dialled a node", async (t) => {
   });
 });
 
+t.test("a client with extensions waits only for a server that answers", async (t) => {
+  const node = await startNode(t);
+  const silent = await connect(t, node, { ping: { isServer: true } });
+  const client = await connect(t, node, { ping: { extensions: ["records"] } });
+
+  const id = client.send({ type: "get", key: "missing" });
+  await client.keys();
+  t.match(
+    client.messages.all.find((reply) => reply.id === id),
+    { records: { length: 0 } },
+    "the miss comes before the next reply",
+  );
+  t.ok(await silent.next(({ type, key }) => type === "get" && key === "missing"));
+
+  const server = await stockServer(t, node);
+  const record = ann.record("archived", 1);
+  await server.store.put(record.k, JSON.stringify(record));
+  await server.messages.take(({ type }) => type === "query");
+  await server.doFunction("none", null, 30_000);
+  t.strictSame((await client.request({ type: "get", key: record.k })).records, [record]);
+});
+
 t.test("with stockServers off, a stock server is a client like any other", async (t) => {
   const node = await startNode(t, { config: { stockServers: false } });
   const server = await stockServer(t, node);
