@@ -147,5 +147,8 @@ t.test("a link that stalls for 15 s is kept, and carries on", async (t) => {
   await stall(15_000);
   link.mend();
   t.equal((await agreement(t, [source, node])).length, 200);
-  t.notOk([...source.logs.all, ...node.logs.all].some(({ msg }) => msg === "a peer left"));
+  const departures = [...source.logs.all, ...node.logs.all].filter(
+    ({ msg }) => msg === "a peer left",
+  );
+  t.same(departures, []);
 });
