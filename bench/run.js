@@ -23,7 +23,7 @@ if (unknown) usage(`There is no scenario ${unknown}.`);
 if (!(scale > 0 && scale <= 1)) usage("--scale must be above 0, and at most 1.");
 if (process.platform !== "linux") usage("The benchmark reads /proc, so it needs Linux.");
 
-const report = new Report();
+const report = new Report(scale === 1);
 console.log(`${availableParallelism()} × ${cpus()[0].model}, Node ${process.version}`);
 if (scale < 1) console.log(`Every count is scaled by ${scale}, so the targets do not apply.`);
 
@@ -42,4 +42,4 @@ for (const name of args.positionals.length > 0 ? args.positionals : SCENARIOS) {
     for (const step of teardowns.reverse()) await step();
   }
 }
-console.log(`\n${report.summary()}`);
+if (report.judged) console.log(`\n${report.summary()}`);

@@ -6,10 +6,15 @@ export class Report {
   #met = 0;
   #missed = [];
 
+  /** The targets are for the full counts, so a scaled run is not `judged`. */
+  constructor(judged) {
+    this.judged = judged;
+  }
+
   /** A target is `{ atMost }` or `{ atLeast }`. */
   figure(name, value, unit, { atMost, atLeast } = {}) {
     let verdict = "";
-    if (atMost !== undefined || atLeast !== undefined) {
+    if (this.judged && (atMost ?? atLeast) !== undefined) {
       const met = atMost === undefined ? value >= atLeast : value <= atMost;
       const target = atMost === undefined ? `≥ ${format(atLeast)}` : `≤ ${format(atMost)}`;
       verdict = `${target.padEnd(9)} ${met ? "met" : "MISSED"}`;
