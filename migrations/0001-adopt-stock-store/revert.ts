@@ -11,6 +11,7 @@ import type { MigrationContext } from "../../src/repo/migrate/migration.js";
 import type { Progress } from "../../src/repo/progress.js";
 import { findStockStore, lockStockStore, STOCK_FOLDER } from "../../src/repo/stock-store.js";
 import { Store } from "../../src/store/store.js";
+import { rowCount } from "../../src/store/tables.js";
 import { parseJson } from "../../src/util/json.js";
 import { countRows, STEP_BYTES, STEP_ROWS, stepsOf, withLevelDb, type Row } from "./leveldb.js";
 
@@ -53,14 +54,14 @@ async function deleteRemoved(store: Store, db: ClassicLevel, progress: Progress)
 }
 
 async function writeAll(store: Store, db: ClassicLevel, progress: Progress): Promise<number> {
-  const { entryCount } = store.tables.keys.getStats() as { entryCount: number };
-  progress.begin("Writing", entryCount);
+  const keys = rowCount(store.tables.keys);
+  progress.begin("Writing", keys);
   for (let rows = nextRows(store); rows.length > 0; rows = nextRows(store, rows.at(-1)?.[0])) {
     const puts = rows.map(([key, value]) => ({ type: "put" as const, key, value }));
     await db.batch(puts, SYNC);
     progress.advance(rows.length);
   }
-  return entryCount;
+  return keys;
 }
 
 /** A stock server holds one record for each key: the one that a stock client would be given. */

@@ -17,9 +17,7 @@ export function nodeMethods(daemon: Daemon): ControlMethods {
     status: () => readStatus(daemon),
     reload: () =>
       daemon.reload().catch((error: unknown) => {
-        const cause = messageOf(error);
-        log.error({ cause }, "reload failed; the old settings stay");
-        throw new UserError(`${cause} The old settings stay.`);
+        throw new UserError(`${messageOf(error)} The old settings stay.`);
       }),
     peers: (): PeerList => ({ peers: mesh.peers(), bans: mesh.bans() }),
     connect({ address }: { address: string }) {

@@ -60,7 +60,8 @@ export class LiveSettings {
         this.reloadError = null;
         return reloaded;
       } catch (error) {
-        this.reloadError = messageOf(error);
+        const cause = (this.reloadError = messageOf(error));
+        this.components.log.error({ cause }, "reload failed; the old settings stay");
         throw error;
       }
     });

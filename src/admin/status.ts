@@ -1,11 +1,11 @@
 // One account of a running node, for the status command, the metrics and the status page alike.
 import { statfsSync } from "node:fs";
-import type { Database } from "lmdb";
 import type { Daemon } from "../daemon.js";
 import type { PeerStatus } from "../mesh/mesh.js";
 import type { MeshStats } from "../mesh/stats.js";
 import type { ResultCode } from "../protocol/results.js";
 import type { Store } from "../store/store.js";
+import { rowCount } from "../store/tables.js";
 import type { RecentRefusal } from "./activity.js";
 import type { CertificateSummary } from "./settings.js";
 
@@ -82,15 +82,10 @@ export function readStatus(daemon: Daemon): Status {
 function readStoreStatus(store: Store): StoreStatus {
   const { bavail, bsize } = statfsSync(store.folder);
   return {
-    keys: rows(store.tables.keys),
-    records: rows(store.tables.records),
+    keys: rowCount(store.tables.keys),
+    records: rowCount(store.tables.records),
     bytes: store.disk.totals().bytes,
     fileBytes: store.fileBytes,
     diskFreeBytes: bavail * bsize,
   };
-}
-
-/** LMDB keeps this number. `getCount` would walk the table. */
-function rows(table: Database<unknown, Buffer>): number {
-  return (table.getStats() as { entryCount: number }).entryCount;
 }

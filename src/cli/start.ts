@@ -4,6 +4,7 @@ import type { Flags } from "../config/load.js";
 import type { Daemon } from "../daemon.js";
 import { messageOf } from "../util/errors.js";
 import { printable } from "../util/printable.js";
+import { columns } from "./format.js";
 import { repeated, withRepo } from "./options.js";
 
 /** Whatever still hangs then, such as a plugin, is cut off. Nothing acknowledged depends on it. */
@@ -59,11 +60,8 @@ async function start(flags: Flags): Promise<void> {
     logFault({ err: error instanceof Error ? error : messageOf(error) }, "an uncaught error");
   process.on("uncaughtException", survive).on("unhandledRejection", survive);
 
-  onHangUp = () => {
-    daemon.reload().catch((error: unknown) => {
-      log.error({ cause: messageOf(error) }, "reload failed; the old settings stay");
-    });
-  };
+  // A reload logs its own failure.
+  onHangUp = () => void daemon.reload().catch(() => {});
   onSignal = () => {
     onSignal = onHangUp = () => {};
     log.info("stopping");
@@ -87,6 +85,6 @@ function announce(daemon: Daemon): void {
     ...addresses.map((address, index) => [index === 0 ? "Multiaddrs" : "", address]),
     ["Repo", repo],
   ];
-  const lines = rows.map(([name = "", value = ""]) => `  ${name.padEnd(12)}${printable(value)}`);
+  const lines = columns(rows).map((line) => `  ${printable(line)}`);
   process.stdout.write(`\ntooldb-node ${version} is running.\n\n${lines.join("\n")}\n\n`);
 }

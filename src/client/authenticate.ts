@@ -2,7 +2,7 @@
 import { hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
 import { refuse, type Refusal } from "../protocol/results.js";
 import { accountKind, p256Jwk } from "../record/account.js";
-import { checkHash, checkNamespace, checkShape } from "../record/check.js";
+import { MAX_NESTING, checkHash, checkNamespace, checkShape } from "../record/check.js";
 import type { Entry } from "../record/entry.js";
 import { ethereumAddress, ethereumSigner } from "../record/ethereum.js";
 import { isFrozen, privateOwner } from "../record/namespace.js";
@@ -14,7 +14,7 @@ import { P256 } from "./account.js";
 export type MergedDocuments = "none" | "public" | "all";
 
 /** Sizes are each node's to limit. No node allows deeper nesting. */
-const LIMITS = { recordBytes: Infinity, keyBytes: Infinity, nesting: 1000 };
+const LIMITS = { recordBytes: Infinity, keyBytes: Infinity, nesting: MAX_NESTING };
 const CACHED_KEYS = 1000;
 
 const publicKeys = new BoundedCache<string, Promise<CryptoKey>>(CACHED_KEYS);

@@ -1,4 +1,5 @@
 import type { Reply, Request } from "../protocol/messages.js";
+import { MAX_DELAY_MS } from "../util/time.js";
 import { closedError, ToolDbError } from "./errors.js";
 import type { Link } from "./link.js";
 import { freshId } from "./wire.js";
@@ -25,7 +26,6 @@ interface Waiting {
 }
 
 const MAX_WAITING = 10_000;
-const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** Requests that wait for a reply, or for a connection to be sent on. */
 export class Requests {

@@ -7,10 +7,9 @@ import { z } from "zod";
 import { isAddressRange } from "../network/addresses.js";
 import { DEFAULT_TOPIC } from "../protocol/messages.js";
 import { accountKind } from "../record/account.js";
+import { MAX_NESTING } from "../record/check.js";
+import { MAX_DELAY_MS } from "../util/time.js";
 import { DEFAULT_LIMITS, MAX_KEY_BYTES, type Limits } from "./limits.js";
-
-/** Timers take a signed 32-bit delay. */
-const MAX_MS = 2 ** 31 - 1;
 
 function integer(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodNumber {
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
@@ -38,8 +37,8 @@ function oneOf<const T extends string>(...values: T[]): z.ZodEnum<{ [K in T]: K 
 
 function limit(name: string, initial: number): z.ZodDefault<z.ZodNumber> {
   const min = initial === 0 || name === "rateWaitMs" ? 0 : 1;
-  const ceilings: Record<string, number> = { keyBytes: MAX_KEY_BYTES, nesting: 1000 };
-  return integer(min, name.endsWith("Ms") ? MAX_MS : ceilings[name]).default(initial);
+  const ceilings: Record<string, number> = { keyBytes: MAX_KEY_BYTES, nesting: MAX_NESTING };
+  return integer(min, name.endsWith("Ms") ? MAX_DELAY_MS : ceilings[name]).default(initial);
 }
 
 const text = textThat((value) => value !== "", "some text");
@@ -85,7 +84,7 @@ export const configSchema = z.strictObject({
   pow: pow.default(0),
   accounts: oneOf("any", "p256", "ethereum").default("any"),
   plugins: listOf(text).default([]),
-  triggerDebouce: integer(0, MAX_MS).default(100),
+  triggerDebouce: integer(0, MAX_DELAY_MS).default(100),
   bootstrap: listOf(address).default([]),
   announce: listOf(address).default([]),
   stockServers: flag.default(true),
@@ -101,7 +100,7 @@ export const configSchema = z.strictObject({
     .strictObject({
       allow: listOf(peerOrRange).default([]),
       deny: listOf(peerOrRange).default([]),
-      syncIntervalMs: integer(100, MAX_MS).default(30_000),
+      syncIntervalMs: integer(100, MAX_DELAY_MS).default(30_000),
     })
     .prefault({}),
   limits: z.strictObject(limits).prefault({}),

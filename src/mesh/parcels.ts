@@ -1,13 +1,14 @@
 // A parcel is a record on its way between nodes, with what its sender knows about it.
 import { createHmac, scrypt, timingSafeEqual } from "node:crypto";
 import { promisify } from "node:util";
+import { MAX_NESTING } from "../record/check.js";
 import { isFrozen } from "../record/namespace.js";
 import type { Trust } from "../relay/decide.js";
 import { parseEntry, type Reader } from "../store/disk-reader.js";
 import { isObject, nestsDeeper } from "../util/json.js";
 
-/** Past the highest nesting that a node can be set to take, and far short of the stack's end. */
-const MAX_NESTING = 1001;
+/** The deepest value, and the record around it. That is far short of the stack's end. */
+const RECORD_NESTING = MAX_NESTING + 1;
 
 /** Proves statements among the nodes that share a secret. Only the proofs cross the wire. */
 export class ClusterKey {
@@ -64,7 +65,7 @@ export class Parcels {
   unpack(input: unknown): Parcel {
     const { record, seen, vouched, proof } = isObject(input) ? input : ({} as never);
     const parcel: Parcel = { record, trust: {}, merged: vouched === true };
-    if (proof === undefined || !this.cluster || nestsDeeper(record, MAX_NESTING)) return parcel;
+    if (proof === undefined || !this.cluster || nestsDeeper(record, RECORD_NESTING)) return parcel;
     const trust = { seen: typeof seen === "number" ? seen : undefined, vouched: parcel.merged };
     const believed = this.cluster.believes(statement(trust, JSON.stringify(record)), proof);
     return believed ? { ...parcel, trust } : parcel;

@@ -26,7 +26,7 @@ export function meshProtocol(topic: string, name: "sync" | "kad"): string {
   return `/tooldb/${sha256(topic).slice(0, 16)}/${name}/1.0.0`;
 }
 
-/** Kademlia's ping and the connection monitor's may overlap. */
+/** Kademlia's pings and those of a peer's connection monitor may overlap. */
 const PING_STREAMS = 8;
 
 /** Kademlia is here to find nodes. It would also keep any value or provider that it is sent. */

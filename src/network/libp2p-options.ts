@@ -5,6 +5,7 @@ import { tcp, type TCPOptions } from "@libp2p/tcp";
 import type { Libp2pOptions } from "libp2p";
 import type { Config } from "../config/schema.js";
 import { VERSION } from "../package.js";
+import { MAX_DELAY_MS } from "../util/time.js";
 import { hostOf, tcpAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
 import { boundedYamux } from "./muxer.js";
@@ -33,7 +34,7 @@ export function libp2pOptions(
   { ip, port }: Bound,
 ): Omit<Libp2pOptions, "services"> {
   // Pings find dead peers. This only ends a socket that has closed with bytes that cannot leave.
-  const idleMs = Math.min(2 ** 31 - 1, Math.max(10 * 60_000, limits.pingIntervalMs * 4));
+  const idleMs = Math.min(MAX_DELAY_MS, Math.max(10 * 60_000, limits.pingIntervalMs * 4));
   return {
     start: false,
     privateKey,

@@ -13,6 +13,9 @@ export interface RecordLimits {
   nesting: number;
 }
 
+/** The highest `nesting` that a node can be set to take. */
+export const MAX_NESTING = 1000;
+
 export const MAX_CLOCK_LEAD_MS = 30_000;
 
 const HASH = /^[0-9a-f]{64}$/;

@@ -2,11 +2,6 @@ import { SMALL_BYTES } from "../config/limits.js";
 import type { Relay } from "./relay.js";
 import type { Channel } from "./session.js";
 
-interface Owner extends Pick<Channel, "fail" | "progress"> {
-  /** Runs a read in the connection's own turn, once there is room for its reply. */
-  defer?(read: () => void): void;
-}
-
 /** However busy the node is, a connection may have this many puts in flight. */
 const FEW_PUTS = 16;
 
@@ -19,7 +14,7 @@ export class InFlight {
 
   constructor(
     private readonly relay: Pick<Relay, "config" | "inFlightBytes" | "putsInFlight">,
-    private readonly channel: Owner,
+    private readonly channel: Pick<Channel, "fail" | "progress" | "defer">,
   ) {}
 
   get idle(): boolean {
@@ -64,9 +59,7 @@ export class InFlight {
   /** One flush can free many reads, which must not all run and answer at once. */
   #inTurn(read: () => Promise<void> | void): Promise<void> {
     return new Promise((resolve) => {
-      const run = (): void => resolve(new Promise((done) => done(read())));
-      if (this.channel.defer) this.channel.defer(run);
-      else run();
+      this.channel.defer(() => resolve(new Promise((done) => done(read()))));
     });
   }
 

@@ -26,6 +26,8 @@ export interface Channel {
   fail(error: unknown): void;
   /** Some work has finished, so the session may have room again. */
   progress(): void;
+  /** Runs a read in the connection's own turn, once there is room for its reply. */
+  defer(read: () => void): void;
 }
 
 export function errorFrame(result: ErrorMessage["result"], message: string, re?: string): Frame {

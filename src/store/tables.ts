@@ -78,6 +78,11 @@ export function openTables(root: RootDatabase): Tables {
   };
 }
 
+/** LMDB keeps this number. `getCount` would walk the table. */
+export function rowCount(table: Database<unknown, Buffer>): number {
+  return (table.getStats() as { entryCount: number }).entryCount;
+}
+
 export const TOTALS_KEY = Buffer.from("totals");
 export const EPOCHS_KEY = Buffer.from("epochs");
 

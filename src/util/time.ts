@@ -20,3 +20,6 @@ export function within<T>(ms: number, what: string, work: T | Promise<T>): Promi
 export function backoff(attempt: number, firstMs: number, maxMs: number): number {
   return Math.min(maxMs, firstMs * 2 ** attempt) * (0.5 + Math.random() / 2);
 }
+
+/** Timers take a signed 32-bit delay. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;

@@ -1,7 +1,7 @@
 // What a sound row looks like, for `verify` and for the lines of an export that restore one.
 import { MAX_KEY_BYTES } from "../../config/limits.js";
 import { accountKind } from "../../record/account.js";
-import { isValidKey, type RecordLimits } from "../../record/check.js";
+import { MAX_NESTING, isValidKey, type RecordLimits } from "../../record/check.js";
 import type { Claim } from "../../record/namespace.js";
 import type { Removal } from "../../store/tables.js";
 import { isObject } from "../../util/json.js";
@@ -10,7 +10,7 @@ import { isObject } from "../../util/json.js";
 export const WIDEST_RECORD: RecordLimits = {
   recordBytes: Number.MAX_SAFE_INTEGER,
   keyBytes: MAX_KEY_BYTES,
-  nesting: 1000,
+  nesting: MAX_NESTING,
 };
 
 export function isCount(value: unknown): value is number {

@@ -1,7 +1,7 @@
 import type { Database, RootDatabase, Transaction } from "lmdb";
 import { MAX_KEY_BYTES } from "../../config/limits.js";
 import { openEnvironment } from "../../store/environment.js";
-import { openTables, type Tables } from "../../store/tables.js";
+import { rowCount, openTables, type Tables } from "../../store/tables.js";
 import { explainRepoError } from "../errors.js";
 import type { RepoPaths } from "../layout.js";
 import { readVersion, requireCurrent } from "../version.js";
@@ -50,8 +50,7 @@ export class Snapshot {
 
   /** About how many rows these tables have. For showing progress. */
   size(tables = this.names): number {
-    const stats = tables.map((name) => this.#tables[name].getStats() as { entryCount: number });
-    return stats.reduce((sum, { entryCount }) => sum + entryCount, 0);
+    return tables.reduce((sum, name) => sum + rowCount(this.#tables[name]), 0);
   }
 
   close(): Promise<void> {
