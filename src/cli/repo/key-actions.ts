@@ -5,7 +5,7 @@ import { explainRepoError } from "../../repo/errors.js";
 import { ACCOUNT_KEY, keysFolder, PEER_KEY } from "../../repo/identity.js";
 import { openKeychain, type OpenKeychain } from "../../repo/keychain.js";
 import { changeKeys, changePassphrase } from "../../repo/keys/change.js";
-import { encryptKey } from "../../repo/keys/key-file.js";
+import { FORMATS, type Forms, type KeyFormat } from "../../repo/keys/export.js";
 import { checkKeyFits, describeKey, generateKey, type KeyType } from "../../repo/keys/kinds.js";
 import type { RepoPaths } from "../../repo/layout.js";
 import { readVersion, requireCurrent } from "../../repo/version.js";
@@ -16,6 +16,8 @@ import { readKey } from "./read-key.js";
 import { say, sayJson, sayTable, warn } from "./terminal.js";
 
 type KeyFlags = Flags & { force?: boolean; json?: boolean; type?: KeyType };
+
+type ExportFlags = Flags & { format: KeyFormat; unencrypted?: boolean };
 
 interface Unlocked {
   paths: RepoPaths;
@@ -45,18 +47,20 @@ export async function importKey(name: string, file: string, flags: KeyFlags): Pr
   await add(await unlock(flags), name, await readKey(file), flags);
 }
 
-export async function exportKey(name: string, flags: KeyFlags): Promise<void> {
+export async function exportKey(name: string, flags: ExportFlags): Promise<void> {
+  const encode = encoder(flags);
   const { keys } = await unlock(flags);
   await requireKey(keys, name);
-  const key = await keys.read(name);
-  const passphrase = await newPassphrase("TOOLDB_KEY_PASSPHRASE", "Passphrase for the export");
-  const text = `${await encryptKey(key, passphrase)}\n`;
+  const content = await encode(await keys.read(name));
+  if (typeof content !== "string" && process.stdout.isTTY) {
+    throw new UserError(`The format ${flags.format} is binary. Send it to a file or a pipe.`);
+  }
   // Unlike other output, this may be about to become the only copy.
   await new Promise<void>((resolve, reject) => {
     process.stdout.on("error", ({ message }: Error) => {
       reject(new UserError(`The key was not written (${message}). Export it again.`));
     });
-    process.stdout.write(text, (error) => error ?? resolve());
+    process.stdout.write(content, (error) => error ?? resolve());
   });
 }
 
@@ -89,6 +93,22 @@ export async function passwd(flags: KeyFlags): Promise<void> {
   const next = await newPassphrase("TOOLDB_NEW_PASSPHRASE", "New passphrase");
   await changePassphrase(paths, passphrase, next);
   say("Changed the passphrase. The node needs it in TOOLDB_PASSPHRASE or TOOLDB_PASSPHRASE_FILE.");
+}
+
+function encoder({ format, unencrypted }: ExportFlags) {
+  const forms: Forms = FORMATS[format];
+  const bare = forms.public ?? (unencrypted && forms.unencrypted);
+  if (bare) return bare;
+  const { encrypted } = forms;
+  if (encrypted && !unencrypted) {
+    return async (key: PrivateKey) =>
+      encrypted(key, await newPassphrase("TOOLDB_KEY_PASSPHRASE", "Passphrase for the export"));
+  }
+  throw new UserError(
+    unencrypted
+      ? `The format ${format} is always encrypted. Add --format pkcs8 or --format peer-id.`
+      : `The format ${format} cannot be encrypted, so whoever reads the file has the key. Add --unencrypted to accept that.`,
+  );
 }
 
 async function unlock(flags: Flags): Promise<Unlocked> {

@@ -1,8 +1,18 @@
 import { Option, type Command } from "commander";
+import type { KeyFormat } from "../../repo/keys/export.js";
 import { withRepo } from "../options.js";
 import type * as Actions from "./key-actions.js";
 
 export const PEER_KEY_TYPES = ["ed25519", "secp256k1", "rsa"];
+
+const FORMATS: KeyFormat[] = [
+  "libp2p-key",
+  "pkcs8",
+  "peer-id",
+  "public-pem",
+  "public-jwk",
+  "public-protobuf",
+];
 
 const FORCE = "replace a key of that name, even one in use";
 
@@ -30,7 +40,9 @@ export function keyCommand(program: Command): void {
     "importKey",
     "take a key from a file, or from - for standard input",
   ).option("--force", FORCE);
-  add("export <name>", "exportKey", "write a key to standard output, encrypted");
+  add("export <name>", "exportKey", "write a key, or its public half, to standard output")
+    .addOption(new Option("--format <format>", "its form").choices(FORMATS).default(FORMATS[0]))
+    .option("--unencrypted", "write the private key without a passphrase, as pkcs8 or peer-id");
   add("rename <name> <new-name>", "rename", "give a key another name").option(
     "--force",
     "rename a key in use, or replace a key of the new name",
