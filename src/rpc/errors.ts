@@ -12,7 +12,13 @@ export const CODES = {
 
 export type RpcRefusalCode = RefusalCode | "Timeout" | "ShuttingDown" | "NOT_FOUND" | "ERR";
 
-export type Id = string | number | null;
+/** A request's id as JSON text, since a number may have more digits than JavaScript keeps. */
+export type Id = string;
+
+/** The reply with this id that carries `outcome`. */
+export function encodeReply(id: Id, outcome: { result: unknown } | { error: object }): Buffer {
+  return Buffer.from(`{"jsonrpc":"2.0","id":${id},${JSON.stringify(outcome).slice(1)}`);
+}
 
 /** What a caller is told. Anything else that is thrown is a fault of ours. */
 export class RpcError extends Error {
@@ -26,9 +32,9 @@ export class RpcError extends Error {
     super(message);
   }
 
-  reply(id: Id = null): Buffer {
+  reply(id: Id = "null"): Buffer {
     const { code, message, data } = this;
-    return Buffer.from(JSON.stringify({ jsonrpc: "2.0", id, error: { code, message, data } }));
+    return encodeReply(id, { error: { code, message, data } });
   }
 }
 

@@ -1,7 +1,7 @@
 // JSON-RPC 2.0 from text to bytes, which wait outside the JavaScript heap. It knows no socket.
 import type { Limits } from "../config/limits.js";
 import { isObject, parseJson, type JsonObject } from "../util/json.js";
-import { CODES, refused, RpcError, type Id } from "./errors.js";
+import { CODES, encodeReply, refused, RpcError, type Id } from "./errors.js";
 
 export interface Callee {
   /** Runs `work` once it is the caller's turn. */
@@ -36,12 +36,16 @@ export async function answer(
     return new RpcError(CODES.ParseError, "the request is not JSON").reply();
   }
   const members: unknown[] = Array.isArray(request) ? request : [request];
-  if (members.length === 0) return invalid("a batch may not be empty", null);
+  if (members.length === 0) return invalid("a batch may not be empty");
   if (members.length > rpcBatch) {
     return refused("TooMany", `a batch may have at most ${rpcBatch} requests`).reply();
   }
 
-  const replies = await runInOrder(members.map(toCall), callee, replyBytes);
+  let quoted: unknown[] | undefined;
+  const calls = members.map((member, at) =>
+    toCall(member, () => ((quoted ??= [parseQuoted(text)].flat())[at] as { id: string }).id),
+  );
+  const replies = await runInOrder(calls, callee, replyBytes);
   const due = replies.filter((reply) => reply !== undefined);
   if (!Array.isArray(request) || due.length === 0) return due[0];
   return Buffer.concat([...due.flatMap((reply, at) => [at === 0 ? OPEN : COMMA, reply]), CLOSE]);
@@ -67,7 +71,7 @@ async function runInOrder(
       throw refused("TooLarge", `not run: the batch's replies are over ${replyBytes} bytes`);
     }
     const encode = (result: unknown): Buffer => {
-      const reply = Buffer.from(JSON.stringify({ jsonrpc: "2.0", id, result: result ?? null }));
+      const reply = encodeReply(id ?? "null", { result: result ?? null });
       if (id !== undefined) callee.hold(reply.length);
       return reply;
     };
@@ -98,19 +102,31 @@ async function runInOrder(
   return Promise.all(replies);
 }
 
-/** A call, or the reply to what is none. */
-function toCall(member: unknown): Call | Buffer {
-  if (!isObject(member)) return invalid("a request must be an object", null);
-  const { jsonrpc, id, method, params = {} } = member;
-  if (id !== undefined && id !== null && typeof id !== "string" && typeof id !== "number") {
-    return invalid("id must be a string, a number or null", null);
+/** A call, or the reply to what is none. `digits` gives a numeric id as it was written. */
+function toCall(member: unknown, digits: () => string): Call | Buffer {
+  if (!isObject(member)) return invalid("a request must be an object");
+  const { jsonrpc, id: given, method, params = {} } = member;
+  if (typeof given === "boolean" || (typeof given === "object" && given !== null)) {
+    return invalid("id must be a string, a number or null");
   }
+  const rounded = typeof given === "number" && !Number.isSafeInteger(given);
+  const id = rounded ? digits() : (JSON.stringify(given) as Id | undefined);
   if (jsonrpc !== "2.0") return invalid('jsonrpc must be "2.0"', id);
   if (typeof method !== "string") return invalid("method must be a string", id);
   if (isObject(params) || Array.isArray(params)) return { id, method, params };
   return invalid("params must be an object or a list", id);
 }
 
-function invalid(message: string, id: Id | undefined): Buffer {
+/** Parses valid JSON, with each number as a string of its digits. */
+function parseQuoted(json: string): unknown {
+  let inString = false;
+  const quoted = json.replace(/\\.|"|-?\d[\d.eE+-]*/g, (token) => {
+    if (token === '"') inString = !inString;
+    return inString || token === '"' ? token : `"${token}"`;
+  });
+  return JSON.parse(quoted);
+}
+
+function invalid(message: string, id?: Id): Buffer {
   return new RpcError(CODES.InvalidRequest, message).reply(id);
 }

@@ -15,6 +15,17 @@ function plugin(db) {
 t.test("RPC", async (t) => {
   const node = await startNode(t, { plugin, config: { rules: [{ prefix: "hard", pow: 9 }] } });
 
+  t.test("an id comes back as it was written", async (t) => {
+    const call = (id) =>
+      `{"params":{"key":"\\\\\\"1e9"},"method":"get","id":${id},"jsonrpc":"2.0"}`;
+    const reply = (id) => `{"jsonrpc":"2.0","id":${id},"result":null}`;
+    const text = async (body) => (await post(node, body)).text();
+    const ids = ["9007199254740993", "-18446744073709551615", "1e400", "0.10", "7", '"8"', "null"];
+    for (const id of ids) t.equal(await text(call(id)), reply(id));
+    t.equal(await text(`[${ids.map(call)}]`), `[${ids.map(reply)}]`);
+    t.match(await text(`[1,{"id":${ids[0]}}]`), `"id":${ids[0]},"error"`);
+  });
+
   for (const [name, caller] of Object.entries(CALLERS)) {
     t.test(`over ${name}`, async (t) => {
       const send = await caller(t, node);
