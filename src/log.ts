@@ -1,10 +1,14 @@
-import { destination, pino, stdSerializers, type Level, type Logger } from "pino";
+import { pino, stdSerializers, type Level, type Logger } from "pino";
 import type { Config } from "./config/schema.js";
 import { messageOf } from "./util/errors.js";
 import { printable } from "./util/printable.js";
 
 export type LogLine = (fields: object, message: string) => void;
 
+type Terminal = { _handle?: { setBlocking?(blocking: boolean): void } };
+
+/** What may wait for a reader of the log. */
+const UNREAD_BYTES = 1024 * 1024;
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 10;
 
@@ -19,17 +23,31 @@ const serializers = {
   },
 };
 
-/** JSON lines on a pipe or file; on a terminal, one readable line each. `fd` 2 keeps stdout free. */
+/**
+ * JSON lines on a pipe or file; on a terminal, one readable line each. `fd` 2 keeps stdout free.
+ * It never waits: a line that finds no reader or no room is dropped, and counted in a later one.
+ */
 export function createLogger(level: Config["logLevel"], fd: 1 | 2 = 1): Logger {
   const stream = fd === 1 ? process.stdout : process.stderr;
-  if (stream.isTTY)
-    return pino(
-      { level, serializers, base: null },
-      { write: (line) => stream.write(readable(line)) },
-    );
-  // A log that cannot be written, as on a full disk, must not stop the node.
-  const output = destination({ fd, sync: true, maxLength: 1024 * 1024 }).on("error", () => {});
-  return pino({ level, serializers }, output);
+  // Node's writes to a terminal block, so Ctrl-S or a stalled SSH session would stop the process.
+  if (fd === 1 && level !== "silent") (stream as Terminal)._handle?.setBlocking?.(false);
+  stream.on("error", () => {});
+
+  let dropped = 0;
+  const written = (error?: Error | null): void => {
+    if (error) dropped++;
+    else if (dropped > 0 && stream.writableLength === 0) {
+      const lines = dropped;
+      dropped = 0;
+      log.error({ dropped: lines }, "log lines were dropped: they could not be written");
+    }
+  };
+  const write = (line: string): void => {
+    if (stream.writableLength > UNREAD_BYTES) dropped++;
+    else stream.write(stream.isTTY ? readable(line) : line, written);
+  };
+  const log = pino({ level, serializers, ...(stream.isTTY && { base: null }) }, { write });
+  return log;
 }
 
 /** For lines that a stranger can cause: a few in each window, then a count of those left out. */
