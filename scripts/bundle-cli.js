@@ -3,6 +3,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
+import { writeNotices } from "./notices.js";
 
 const outdir = "dist/bundle";
 
@@ -19,7 +20,7 @@ const sharedErrors = {
 };
 
 rmSync(outdir, { recursive: true, force: true });
-await build({
+const { metafile } = await build({
   entryPoints: ["dist/src/cli/main.js"],
   outdir,
   bundle: true,
@@ -34,5 +35,7 @@ await build({
     js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
   },
   plugins: [sharedErrors],
+  metafile: true,
   logLevel: "error",
 });
+writeNotices(metafile, join(outdir, "NOTICES.txt"));
