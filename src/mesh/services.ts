@@ -1,14 +1,16 @@
 // The stock libp2p services of a node, each with the bounds that an open server needs.
 import "../network/polyfills.js";
-import { circuitRelayServer, type CircuitRelayService } from "@libp2p/circuit-relay-v2";
+import type { CircuitRelayService } from "@libp2p/circuit-relay-v2";
 import type { GossipSub } from "@libp2p/gossipsub";
 import { identify, type Identify } from "@libp2p/identify";
-import { NotFoundError, type Libp2p, type PeerInfo } from "@libp2p/interface";
+import { NotFoundError, type Libp2p, type PeerInfo, type Startable } from "@libp2p/interface";
 import { kadDHT, type KadDHT, type KadDHTComponents } from "@libp2p/kad-dht";
 import { ping, type Ping } from "@libp2p/ping";
+import type { Multiaddr } from "@multiformats/multiaddr";
 import type { ServiceFactoryMap } from "libp2p";
 import type { Config } from "../config/schema.js";
 import { sha256 } from "../util/native.js";
+import { circuitRelay } from "./circuit-relay.js";
 import type { Gossip } from "./gossip.js";
 
 export type Services = {
@@ -17,6 +19,7 @@ export type Services = {
   pubsub: GossipSub;
   dht: KadDHT;
   circuits: CircuitRelayService;
+  ownAddresses: Startable;
 };
 
 export type MeshNode = Libp2p<Services>;
@@ -40,6 +43,24 @@ const NO_STORAGE = {
   batch: () => ({ put() {}, delete() {}, commit() {} }),
 };
 
+interface AddressComponents {
+  transportManager: { getAddrs(): Multiaddr[] };
+  addressManager: { confirmObservedAddr(address: Multiaddr, how: { type: "transport" }): void };
+}
+
+/** libp2p tells nobody of a public address that it listens on, until some service confirms it. */
+function ownAddresses({ transportManager, addressManager }: AddressComponents): Startable {
+  return {
+    start() {},
+    afterStart() {
+      for (const address of transportManager.getAddrs()) {
+        addressManager.confirmObservedAddr(address, { type: "transport" });
+      }
+    },
+    stop() {},
+  };
+}
+
 /** `shareable` cuts a node's addresses down to those that may be told to others. */
 export function meshServices(
   { topic, limits }: Config,
@@ -53,12 +74,13 @@ export function meshServices(
     allowQueryWithZeroPeers: true,
   });
   return {
+    ownAddresses,
     identify: identify(),
     ping: ping({ maxInboundStreams: PING_STREAMS, maxOutboundStreams: PING_STREAMS }),
     pubsub: gossip.service(),
     dht: (components: KadDHTComponents) =>
       dht(Object.create(components, { datastore: { value: NO_STORAGE } }) as KadDHTComponents),
-    circuits: circuitRelayServer({
+    circuits: circuitRelay({
       hopTimeout: limits.handshakeMs,
       maxInboundHopStreams: limits.streams,
       maxOutboundStopStreams: limits.streams,

@@ -2,11 +2,12 @@ import "./polyfills.js";
 import { noise } from "@chainsafe/libp2p-noise";
 import type { ConnectionGater, PrivateKey } from "@libp2p/interface";
 import { tcp, type TCPOptions } from "@libp2p/tcp";
+import type { Multiaddr } from "@multiformats/multiaddr";
 import type { Libp2pOptions } from "libp2p";
 import type { Config } from "../config/schema.js";
 import { VERSION } from "../package.js";
 import { MAX_DELAY_MS } from "../util/time.js";
-import { hostOf, tcpAddress } from "./addresses.js";
+import { hostOf, nonPublic, tcpAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
 import { boundedYamux } from "./muxer.js";
 import { InboundWebSocket, type SharedPortListener } from "./shared-port-transport.js";
@@ -27,6 +28,8 @@ export interface Bound {
 /** On `::`, take IPv4 too, as the HTTP port does. The option reaches `listen` but has no type. */
 const BOTH_FAMILIES = { ipv6Only: false } as TCPOptions["listenOpts"];
 
+const privacy = (address: Multiaddr): number => Number(nonPublic.has(hostOf(address)));
+
 /** The transports and bounds of the libp2p node. The mesh adds its services. */
 export function libp2pOptions(
   { privateKey, sharedPort, admission, gater }: Libp2pComponents,
@@ -42,7 +45,12 @@ export function libp2pOptions(
     addresses: {
       listen: [tcpAddress(ip, p2pPort), `${tcpAddress(ip, port)}${tlsCert ? "/tls" : ""}/ws`],
       announce,
+      // A peer takes only so many, and a host with containers has many private ones.
+      announceFilter: (all) => all.toSorted((a, b) => privacy(a) - privacy(b)),
     },
+    // Kademlia answers from this store, which would drop a linked peer's addresses after an hour.
+    // The mesh itself forgets those who have left.
+    peerStore: { maxAddressAge: Infinity, maxPeerAge: Infinity },
     transports: [
       tcp({
         backlog: 4096,
