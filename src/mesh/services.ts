@@ -3,7 +3,13 @@ import "../network/polyfills.js";
 import type { CircuitRelayService } from "@libp2p/circuit-relay-v2";
 import type { GossipSub } from "@libp2p/gossipsub";
 import { identify, type Identify } from "@libp2p/identify";
-import { NotFoundError, type Libp2p, type PeerInfo, type Startable } from "@libp2p/interface";
+import {
+  NotFoundError,
+  type Libp2p,
+  type PeerInfo,
+  type Libp2pEvents,
+  type TypedEventTarget,
+} from "@libp2p/interface";
 import { kadDHT, type KadDHT, type KadDHTComponents } from "@libp2p/kad-dht";
 import { ping, type Ping } from "@libp2p/ping";
 import type { Multiaddr } from "@multiformats/multiaddr";
@@ -19,7 +25,7 @@ export type Services = {
   pubsub: GossipSub;
   dht: KadDHT;
   circuits: CircuitRelayService;
-  ownAddresses: Startable;
+  ownAddresses: void;
 };
 
 export type MeshNode = Libp2p<Services>;
@@ -44,21 +50,17 @@ const NO_STORAGE = {
 };
 
 interface AddressComponents {
-  transportManager: { getAddrs(): Multiaddr[] };
+  events: TypedEventTarget<Libp2pEvents>;
   addressManager: { confirmObservedAddr(address: Multiaddr, how: { type: "transport" }): void };
 }
 
 /** libp2p tells nobody of a public address that it listens on, until some service confirms it. */
-function ownAddresses({ transportManager, addressManager }: AddressComponents): Startable {
-  return {
-    start() {},
-    afterStart() {
-      for (const address of transportManager.getAddrs()) {
-        addressManager.confirmObservedAddr(address, { type: "transport" });
-      }
-    },
-    stop() {},
-  };
+function ownAddresses({ events, addressManager }: AddressComponents): void {
+  events.addEventListener("transport:listening", ({ detail: listener }) => {
+    for (const address of listener.getAddrs()) {
+      addressManager.confirmObservedAddr(address, { type: "transport" });
+    }
+  });
 }
 
 /** `shareable` cuts a node's addresses down to those that may be told to others. */
