@@ -8,8 +8,8 @@ export type KeyListener<T = unknown> = (record: SignedRecord<T>) => unknown;
 interface Listener {
   prefix: string;
   fn: KeyListener;
-  /** The debounce timer of each key. */
-  timers: Map<string, ReturnType<typeof setTimeout>>;
+  /** The call that each key waits to make. */
+  waiting: Map<string, { call(): void; timer: ReturnType<typeof setTimeout> }>;
 }
 
 /** Past this many waiting keys, a listener is called at once. */
@@ -27,7 +27,7 @@ export class KeyListeners {
   ) {}
 
   add<T>(prefix: string, fn: KeyListener<T>): number {
-    const listener: Listener = { prefix, fn: fn as KeyListener, timers: new Map() };
+    const listener: Listener = { prefix, fn: fn as KeyListener, waiting: new Map() };
     this.#byPrefix.add(prefix, listener);
     this.#byId.set(this.#nextId, listener);
     return this.#nextId++;
@@ -36,7 +36,7 @@ export class KeyListeners {
   remove(id: number): void {
     const listener = this.#byId.get(id);
     if (listener === undefined) return;
-    for (const timer of listener.timers.values()) clearTimeout(timer);
+    for (const { timer } of listener.waiting.values()) clearTimeout(timer);
     this.#byPrefix.delete(listener.prefix, listener);
     this.#byId.delete(id);
   }
@@ -47,14 +47,23 @@ export class KeyListeners {
 
   /** `record` is called once for each listener, so that each can get a copy of its own. */
   trigger(key: string, record: () => SignedRecord): void {
-    for (const { fn, timers } of this.#byPrefix.match(key)) {
+    for (const { fn, waiting } of this.#byPrefix.match(key)) {
       const call = (): void => {
-        timers.delete(key);
+        clearTimeout(waiting.get(key)?.timer);
+        waiting.delete(key);
         callSafely(() => fn(record()), this.report);
       };
-      clearTimeout(timers.get(key));
-      if (this.debounceMs === 0 || timers.size >= MAX_WAITING_KEYS) call();
-      else timers.set(key, setTimeout(call, this.debounceMs));
+      clearTimeout(waiting.get(key)?.timer);
+      if (this.debounceMs === 0 || waiting.size >= MAX_WAITING_KEYS) call();
+      else waiting.set(key, { call, timer: setTimeout(call, this.debounceMs) });
+    }
+  }
+
+  /** Makes the calls that wait for keys under `prefix` now. */
+  flush(prefix: string): void {
+    for (const [id, { waiting }] of this.#byId) {
+      for (const [key, due] of waiting)
+        if (key.startsWith(prefix) && this.#byId.has(id)) due.call();
     }
   }
 }

@@ -50,6 +50,10 @@ export interface PongMessage extends Message<"pong"> {
   pow: number;
   /** The largest message that the node reads. A larger one closes the connection. */
   messageBytes: number;
+  /** The node's clock, in milliseconds. */
+  time?: number;
+  /** The prefixes under which records have a time to live. */
+  expiring?: string[];
 }
 
 export interface PutMessage<T = unknown> extends Message<"put" | "crdtPut"> {
@@ -95,6 +99,36 @@ export interface RecordsMessage extends Message<"records"> {
   cursor?: string;
   /** On a backlog page that is not the last: the `after` of the next request. */
   after?: string;
+  /** On the reply to a `get`: another message with this id follows. */
+  more?: true;
+}
+
+export interface ListMessage extends Message<"list"> {
+  key: string;
+  after?: string;
+  before?: string;
+  limit?: number;
+  reverse?: boolean;
+  /** Count keys whose value is null too. */
+  deleted?: boolean;
+  /** Leave out the records that the node already held at this cursor. */
+  since?: string;
+}
+
+export interface ListAckMessage extends Message<"listAck"> {
+  records: SignedRecord[];
+  vouched?: SignedRecord[];
+  /** On a page that ends before the range does: the last key that it covers. */
+  last?: string;
+  cursor: string;
+  /** The hash of the ids of all the page's records, those that `since` left out too. */
+  digest: string;
+}
+
+/** A piece of a long message's text, for a client that lists the extension `parts`. */
+export interface PartMessage extends Message<"part"> {
+  text: string;
+  more?: true;
 }
 
 export interface FunctionMessage extends Message<"function"> {
@@ -127,6 +161,8 @@ export type Reply =
   | SubscribeAckMessage
   | QueryAckMessage
   | RecordsMessage
+  | ListAckMessage
+  | PartMessage
   | FunctionReturnMessage
   | ErrorMessage;
 

@@ -1,0 +1,35 @@
+// Ranges of keys. Keys sort by their UTF-8 bytes, on a node and in a client alike.
+
+/** The keys that start with `prefix`, and lie strictly between `after` and `before`. */
+export interface KeyRange {
+  prefix: string;
+  after?: string | undefined;
+  before?: string | undefined;
+  /** From the last key to the first. The bounds keep their meaning. */
+  reverse?: boolean | undefined;
+}
+
+/** JavaScript's own order differs: it puts an emoji before the characters from U+E000 on. */
+export function compareKeys(a: string, b: string): number {
+  let at = 0;
+  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
+  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
+}
+
+export function inRange({ prefix, after, before }: KeyRange, key: string): boolean {
+  return (
+    key.startsWith(prefix) &&
+    (after === undefined || compareKeys(key, after) > 0) &&
+    (before === undefined || compareKeys(key, before) < 0)
+  );
+}
+
+/** Whether a walk through the range comes to `key` only after `other`. */
+export function isBeyond({ reverse }: KeyRange, key: string, other: string): boolean {
+  return compareKeys(key, other) * (reverse ? -1 : 1) > 0;
+}
+
+/** What is left of the range once a walk has passed `key`. */
+export function restOf<Range extends KeyRange>(range: Range, key: string): Range {
+  return { ...range, [range.reverse ? "before" : "after"]: key };
+}
