@@ -11,6 +11,7 @@ import { landingRoutes } from "./admin/landing-page.js";
 import { localUrl } from "./admin/local-url.js";
 import { nodeMethods } from "./admin/node-methods.js";
 import { LiveSettings, type Reloaded } from "./admin/settings.js";
+import { readStatus } from "./admin/status.js";
 import type { Config } from "./config/schema.js";
 import { readSecret } from "./config/secrets.js";
 import { throttled } from "./log.js";
@@ -49,7 +50,7 @@ export interface Daemon {
   url: string;
   /** Where the metrics and the status page are, if the admin port is on. */
   adminUrl?: string;
-  info(): NodeInfo;
+  info: () => NodeInfo;
   /** Swaps in new rules, plugins and certificates. If any is broken, it rejects and all stay. */
   reload(): Promise<Reloaded>;
   stop(): Promise<void>;
@@ -183,17 +184,22 @@ async function assemble(
     stop,
   };
 
+  const parts = { log, logFault, relay, connections, activity, settings, mesh, info: daemon.info };
+  const { url } = daemon;
+  const status = () =>
+    readStatus(parts, { ...daemon.info(), repo: config.repo, url, adminUrl: daemon.adminUrl });
+
   if (config.adminPort !== undefined) {
     const { serveAdmin } = await import("./admin/admin-server.js");
-    const admin = await serveAdmin(daemon, config.adminPort, logFault);
+    const admin = await serveAdmin({ ...parts, status }, config, config.adminPort);
     defer(() => admin.close());
     daemon.adminUrl = admin.url;
   }
-  const methods = { ...dataMethods(daemon), ...nodeMethods(daemon) };
+  const methods = { ...dataMethods(parts), ...nodeMethods({ ...parts, status }) };
   defer(await serveControl(repo.paths.control, methods, logFault));
   const rpc = await serveRpc(daemon, libp2p);
   defer(() => rpc.close(DRAIN_MS));
-  const routes = { ...landingRoutes(daemon), ...publicRoutes(daemon), ...rpc.routes };
+  const routes = { ...landingRoutes({ ...parts, url }), ...publicRoutes(daemon), ...rpc.routes };
   started.resolve(router(routes, logFault));
   return daemon;
 }

@@ -30,6 +30,7 @@ export class Activity {
   commitMs = 0;
   /** The latest refusals, newest first. */
   readonly refusals: RecentRefusal[] = [];
+  readonly #commitListeners: ((ms: number) => void)[] = [];
 
   constructor(relay: Relay) {
     relay.on("outcome", (outcome, source, key) => {
@@ -39,7 +40,12 @@ export class Activity {
     relay.store.on("commit", (_stored, ms) => {
       this.commits++;
       this.commitMs += ms;
+      for (const listener of this.#commitListeners) listener(ms);
     });
+  }
+
+  onCommit(listener: (ms: number) => void): void {
+    this.#commitListeners.push(listener);
   }
 
   get accepted(): number {

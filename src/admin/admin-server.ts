@@ -1,16 +1,20 @@
 // The admin port. It only reads, and it has no password: it counts on who can reach it.
 import { createServer } from "node:http";
 import { isIP, type AddressInfo } from "node:net";
-import type { Daemon } from "../daemon.js";
+import type { Logger } from "pino";
+import type { Config } from "../config/schema.js";
 import type { LogLine } from "../log.js";
 import { loopback, plainAddress } from "../network/addresses.js";
 import { listen, router, send, sendJson, type Routes } from "../network/http.js";
+import type { Relay } from "../relay/relay.js";
 import { assetRoutes, confine, readAsset } from "./assets.js";
-import { History } from "./history.js";
+import { History, type HistoryComponents } from "./history.js";
 import { keyRoutes } from "./key-routes.js";
 import { localUrl } from "./local-url.js";
-import { metricsHandler } from "./metrics.js";
-import { readStatus } from "./status.js";
+import { metricsHandler, type MetricsComponents } from "./metrics.js";
+
+export type AdminComponents = HistoryComponents &
+  MetricsComponents & { log: Logger; logFault: LogLine; relay: Pick<Relay, "query" | "reads"> };
 
 export interface AdminServer {
   url: string;
@@ -21,18 +25,18 @@ const PAGE_FILES = ["style.css", "main.js", "chart.js", "keys.js", "tables.js", 
 const MAX_CONNECTIONS = 100;
 
 export async function serveAdmin(
-  daemon: Daemon,
+  components: AdminComponents,
+  { adminHost, limits }: Pick<Config, "adminHost" | "limits">,
   port: number,
-  logFault: LogLine,
 ): Promise<AdminServer> {
-  const { adminHost, limits } = daemon.config;
+  const { log, logFault } = components;
   const server = createServer().setTimeout(limits.requestMs);
   server.maxConnections = MAX_CONNECTIONS;
   await listen(server, adminHost, port, "--admin-port");
   const onLoopback = loopback.has(plainAddress((server.address() as AddressInfo).address));
 
-  const history = new History(daemon);
-  const handle = router(adminRoutes(daemon, history), logFault);
+  const history = new History(components);
+  const handle = router(adminRoutes(components, history), logFault);
   server.on("request", (request, response) => {
     confine(response);
     // On a network, Prometheus may know the node by any name.
@@ -42,9 +46,9 @@ export async function serveAdmin(
   });
 
   const url = localUrl("http", server);
-  daemon.log.info({ url }, "serving metrics and the status page");
+  log.info({ url }, "serving metrics and the status page");
   if (!onLoopback) {
-    daemon.log.warn(`The admin port is on ${adminHost} and has no password. Keep it private.`);
+    log.warn(`The admin port is on ${adminHost} and has no password. Keep it private.`);
   }
   return {
     url,
@@ -55,16 +59,18 @@ export async function serveAdmin(
   };
 }
 
-function adminRoutes(daemon: Daemon, history: History): Routes {
+function adminRoutes(components: AdminComponents, history: History): Routes {
   return {
     "/": {
       GET: (_request, response) => send(response, 200, "text/html", readAsset("status/index.html")),
     },
     ...assetRoutes(PAGE_FILES.map((name) => `status/${name}`)),
-    "/metrics": { GET: metricsHandler(daemon) },
-    "/api/status": { GET: (_request, response) => sendJson(response, 200, readStatus(daemon)) },
+    "/metrics": { GET: metricsHandler(components) },
+    "/api/status": {
+      GET: async (_request, response) => sendJson(response, 200, await components.status()),
+    },
     "/api/history": { GET: (_request, response) => sendJson(response, 200, history.samples) },
-    ...keyRoutes(daemon.relay),
+    ...keyRoutes(components.relay),
   };
 }
 

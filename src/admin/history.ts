@@ -1,4 +1,12 @@
-import type { Daemon } from "../daemon.js";
+import type { Connections } from "../network/connections.js";
+import type { Relay } from "../relay/relay.js";
+import type { Activity } from "./activity.js";
+
+export interface HistoryComponents {
+  activity: Pick<Activity, "accepted" | "refused" | "commits" | "commitMs">;
+  connections: Pick<Connections, "count">;
+  relay: Pick<Relay, "now" | "subscriptions">;
+}
 
 /** One second of a node's life. Counts are per second. */
 export interface Sample {
@@ -22,7 +30,7 @@ export class History {
   readonly #timer = setInterval(() => this.#sample(), INTERVAL_MS);
   #before: Totals;
 
-  constructor(private readonly daemon: Daemon) {
+  constructor(private readonly components: HistoryComponents) {
     this.#before = this.#totals();
   }
 
@@ -31,13 +39,13 @@ export class History {
   }
 
   #totals(): Totals {
-    const { accepted, refused, commits, commitMs } = this.daemon.activity;
-    const { deliveries } = this.daemon.relay.subscriptions;
+    const { accepted, refused, commits, commitMs } = this.components.activity;
+    const { deliveries } = this.components.relay.subscriptions;
     return { at: performance.now(), accepted, refused, deliveries, commits, commitMs };
   }
 
   #sample(): void {
-    const { connections, relay } = this.daemon;
+    const { connections, relay } = this.components;
     const [before, now] = [this.#before, this.#totals()];
     const rise = (name: keyof Totals): number => now[name] - before[name];
     const rate = (name: keyof Totals): number => round((rise(name) * 1000) / rise("at"), 1);

@@ -4,7 +4,7 @@ import type { Relay } from "../relay/relay.js";
 const PAGE_KEYS = 50;
 
 /** What the status page's key browser reads. Keys travel in the query, never in the path. */
-export function keyRoutes(relay: Relay): Routes {
+export function keyRoutes(relay: Pick<Relay, "query" | "reads">): Routes {
   return {
     "/api/keys": {
       GET(_request, response, { searchParams }) {

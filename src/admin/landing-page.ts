@@ -1,18 +1,18 @@
 import type { IncomingMessage } from "node:http";
 import { TLSSocket } from "node:tls";
-import type { Daemon } from "../daemon.js";
 import { send, type Routes } from "../network/http.js";
+import type { NodeInfo } from "../network/public-routes.js";
 import { assetRoutes, confine, readAsset } from "./assets.js";
 
 /** The public port's `/`: what this node is, and how to connect. It tells no more than `/info`. */
-export function landingRoutes(daemon: Pick<Daemon, "info" | "url">): Routes {
+export function landingRoutes(node: { info(): NodeInfo; url: string }): Routes {
   return {
     ...assetRoutes(["landing/style.css", "landing/main.js"]),
     "/": {
       GET(request, response) {
-        const { peerId, addresses, topic, pow, version, limits } = daemon.info();
+        const { peerId, addresses, topic, pow, version, limits } = node.info();
         const page = fill(readAsset("landing/index.html"), {
-          url: urlOf(request) ?? daemon.url,
+          url: urlOf(request) ?? node.url,
           peerId,
           addresses: addresses.join("\n"),
           topic,

@@ -1,16 +1,21 @@
 // The `/metrics` route, in Prometheus's text format.
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Daemon } from "../daemon.js";
 import type { Handler } from "../network/http.js";
+import type { Activity } from "./activity.js";
 import { READINGS, type Reading } from "./readings.js";
-import { readStatus, type Status } from "./status.js";
+import type { Status } from "./status.js";
 
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5];
 
 /** Gauges of prom-client's that are named like counters, which Prometheus's linter turns down. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
 
-export function metricsHandler(daemon: Daemon): Handler {
+export interface MetricsComponents {
+  status(): Status | Promise<Status>;
+  activity: Pick<Activity, "onCommit">;
+}
+
+export function metricsHandler(components: MetricsComponents): Handler {
   const registry = new Registry();
   const updates = READINGS.map((reading) => register(registry, reading));
   const commits = new Histogram({
@@ -19,12 +24,12 @@ export function metricsHandler(daemon: Daemon): Handler {
     buckets: COMMIT_BUCKETS,
     registers: [registry],
   });
-  daemon.relay.store.on("commit", (_stored, ms) => commits.observe(ms / 1000));
+  components.activity.onCommit((ms) => commits.observe(ms / 1000));
   collectDefaultMetrics({ register: registry });
   for (const name of MISNAMED) registry.removeSingleMetric(name);
 
   return async (_request, response) => {
-    const status = readStatus(daemon);
+    const status = await components.status();
     for (const update of updates) update(status);
     const text = await registry.metrics();
     response.writeHead(200, { "content-type": registry.contentType }).end(text);

@@ -1,22 +1,32 @@
-import type { Daemon } from "../daemon.js";
-import type { PeerStatus } from "../mesh/mesh.js";
+import type { Logger } from "pino";
+import type { Mesh, PeerStatus } from "../mesh/mesh.js";
+import type { NodeInfo } from "../network/public-routes.js";
 import { messageOf, UserError } from "../util/errors.js";
 import type { ControlMethods } from "./control-socket.js";
-import { readStatus } from "./status.js";
+import type { LiveSettings } from "./settings.js";
+import type { Status } from "./status.js";
 
 export interface PeerList {
   peers: PeerStatus[];
   bans: string[];
 }
 
+export interface NodeComponents {
+  log: Logger;
+  mesh: Pick<Mesh, "peers" | "connect" | "bans" | "ban" | "unban">;
+  settings: Pick<LiveSettings, "reload">;
+  info(): NodeInfo;
+  status(): Status | Promise<Status>;
+}
+
 /** What the commands that look after a running node ask of it. */
-export function nodeMethods(daemon: Daemon): ControlMethods {
-  const { mesh, log } = daemon;
+export function nodeMethods(components: NodeComponents): ControlMethods {
+  const { log, mesh, settings } = components;
   return {
-    info: () => daemon.info(),
-    status: () => readStatus(daemon),
+    info: () => components.info(),
+    status: () => components.status(),
     reload: () =>
-      daemon.reload().catch((error: unknown) => {
+      settings.reload().catch((error: unknown) => {
         throw new UserError(`${messageOf(error)} The old settings stay.`);
       }),
     peers: (): PeerList => ({ peers: mesh.peers(), bans: mesh.bans() }),

@@ -1,13 +1,15 @@
 // One account of a running node, for the status command, the metrics and the status page alike.
 import { statfsSync } from "node:fs";
-import type { Daemon } from "../daemon.js";
-import type { PeerStatus } from "../mesh/mesh.js";
+import type { Mesh, PeerStatus } from "../mesh/mesh.js";
 import type { MeshStats } from "../mesh/stats.js";
+import type { Connections } from "../network/connections.js";
+import type { NodeInfo } from "../network/public-routes.js";
 import type { ResultCode } from "../protocol/results.js";
+import type { Relay } from "../relay/relay.js";
 import type { Store } from "../store/store.js";
 import { rowCount } from "../store/tables.js";
-import type { RecentRefusal } from "./activity.js";
-import type { CertificateSummary } from "./settings.js";
+import type { Activity, RecentRefusal } from "./activity.js";
+import type { CertificateSummary, LiveSettings } from "./settings.js";
 
 export interface StoreStatus {
   keys: number;
@@ -48,9 +50,20 @@ export interface Status {
   mesh: MeshStats;
 }
 
-export function readStatus(daemon: Daemon): Status {
-  const { relay, connections, activity, settings, mesh } = daemon;
-  const { version, topic, peerId, addresses } = daemon.info();
+export interface StatusComponents {
+  relay: Pick<Relay, "store" | "subscriptions">;
+  connections: Pick<Connections, "count">;
+  activity: Pick<Activity, "puts" | "refusals">;
+  settings: Pick<LiveSettings, "certificate" | "reloadError" | "needsRestart">;
+  mesh: Pick<Mesh, "peers" | "bans" | "stats">;
+}
+
+/** Who a node is, and where it is found. */
+export type Whereabouts = NodeInfo & { repo: string; url: string; adminUrl?: string };
+
+export function readStatus(components: StatusComponents, node: Whereabouts): Status {
+  const { relay, connections, activity, settings, mesh } = components;
+  const { version, repo, topic, peerId, addresses, url, adminUrl } = node;
   return {
     ok: !relay.store.failure,
     problem: relay.store.failure?.message ?? null,
@@ -58,12 +71,12 @@ export function readStatus(daemon: Daemon): Status {
     pid: process.pid,
     uptimeSeconds: Math.floor(process.uptime()),
     memoryBytes: process.memoryUsage.rss(),
-    repo: daemon.config.repo,
+    repo,
     topic,
     peerId,
     addresses,
-    url: daemon.url,
-    adminUrl: daemon.adminUrl ?? null,
+    url,
+    adminUrl: adminUrl ?? null,
     certificate: settings.certificate,
     reloadError: settings.reloadError,
     needsRestart: settings.needsRestart,
