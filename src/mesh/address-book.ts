@@ -2,10 +2,11 @@
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import { multiaddr, type Multiaddr } from "@multiformats/multiaddr";
-import { TCP, WebSockets, WebSocketsSecure } from "@multiformats/multiaddr-matcher";
+import { TCP } from "@multiformats/multiaddr-matcher";
 import type { Logger } from "pino";
 import { z } from "zod";
 import { hostOf, nonPublic } from "../network/addresses.js";
+import { isWebSocket } from "../network/libp2p-websocket.js";
 import type { DurableDatastore } from "../repo/datastore.js";
 import { messageOf } from "../util/errors.js";
 import { MAX_ADDRESSES } from "./sync-messages.js";
@@ -128,7 +129,7 @@ function usable(addresses: string[], teller: Multiaddr): Record<string, boolean>
   const kept = addresses.slice(0, MAX_ADDRESSES).flatMap((text) => {
     try {
       const address = multiaddr(text);
-      const dialable = [TCP, WebSockets, WebSocketsSecure].some((kind) => kind.exactMatch(address));
+      const dialable = TCP.exactMatch(address) || isWebSocket(address);
       return dialable && (nearby || !isPrivate(address)) ? [withoutPeerId(address)] : [];
     } catch {
       return [];

@@ -9,8 +9,9 @@ import { VERSION } from "../package.js";
 import { MAX_DELAY_MS } from "../util/time.js";
 import { hostOf, nonPublic, tcpAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
+import { WebSocketConnection } from "./libp2p-websocket.js";
 import { boundedYamux } from "./muxer.js";
-import { InboundWebSocket, type SharedPortListener } from "./shared-port-transport.js";
+import type { SharedPortListener } from "./shared-port-transport.js";
 
 export interface Libp2pComponents {
   privateKey: PrivateKey;
@@ -75,7 +76,7 @@ export function libp2pOptions(
       ...gater,
       denyInboundConnection(connection) {
         // A WebSocket was counted when it was upgraded.
-        if (connection instanceof InboundWebSocket) return false;
+        if (connection instanceof WebSocketConnection) return false;
         const leave = admission.enter(hostOf(connection.remoteAddr));
         if (typeof leave === "string") return true;
         if (connection.status !== "open") leave();

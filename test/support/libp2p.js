@@ -4,6 +4,10 @@ import { yamux } from "@chainsafe/libp2p-yamux";
 import { tcp } from "@libp2p/tcp";
 import { webSockets } from "@libp2p/websockets";
 import { createLibp2p } from "libp2p";
+import { WebSocket } from "ws";
+
+// The stock transport needs one, and Node 20 has none.
+globalThis.WebSocket ??= WebSocket;
 
 /** A plain js-libp2p peer that listens nowhere and discovers nobody. */
 export async function libp2pPeer(t, { transports = [], ...options } = {}) {

@@ -3,11 +3,11 @@ import { noise } from "@chainsafe/libp2p-noise";
 import { yamux } from "@chainsafe/libp2p-yamux";
 import { ping } from "@libp2p/ping";
 import { tcp } from "@libp2p/tcp";
-import { webSockets } from "@libp2p/websockets";
 import { multiaddr } from "@multiformats/multiaddr";
 import { createLibp2p } from "libp2p";
 import { ToolDb } from "../../client/libp2p.js";
 import type { Settings } from "../../client/options.js";
+import { dialWebSockets } from "../../network/libp2p-websocket.js";
 
 /** A client on a libp2p node of its own, which only dials. */
 export async function libp2pClient(
@@ -16,7 +16,7 @@ export async function libp2pClient(
 ): Promise<{ db: ToolDb; stop: () => unknown }> {
   const peers = [multiaddr(address)];
   const libp2p = await createLibp2p({
-    transports: [tcp(), webSockets()],
+    transports: [tcp(), dialWebSockets],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
     services: { ping: ping() },
