@@ -1,19 +1,17 @@
 // The command line talks to a running node with JSON over HTTP, on a socket in the repo.
-import { closeSync, constants, openSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { createServer, request, type IncomingMessage } from "node:http";
-import { basename, dirname } from "node:path";
+import { dirname } from "node:path";
 import { json } from "node:stream/consumers";
 import type { LogLine } from "../log.js";
 import { router, sendJson, type Routes } from "../network/http.js";
 import { codeOf, messageOf, UserError } from "../util/errors.js";
+import { socketAddress } from "./socket-address.js";
 
 /** What a running node can be asked, by name. A `UserError` reaches the caller as it is. */
 export type ControlMethods = Record<string, (params: never) => unknown>;
 
 export class NotRunningError extends UserError {}
-
-/** Linux and macOS cut a longer socket path short without a word. */
-const MAX_PATH_BYTES = 100;
 
 /** The caller holds the repo's lock, so a socket that is already there is a dead node's. */
 export async function serveControl(
@@ -36,7 +34,7 @@ export async function serveControl(
   }
   const server = createServer({ requestTimeout: 0 }, router(routes, logFault));
   rmSync(path, { force: true });
-  const { socketPath, release } = shorten(path);
+  const { socketPath, release } = socketAddress(path);
   await new Promise<void>((resolve, reject) => {
     server.on("error", reject);
     // The socket is made inside this call, and must not be open to others for an instant.
@@ -59,10 +57,10 @@ export async function callControl<T>(
 ): Promise<T> {
   let release = (): void => {};
   try {
-    const shortened = shorten(path);
-    release = shortened.release;
+    const address = socketAddress(path);
+    release = address.release;
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      const { socketPath } = shortened;
+      const { socketPath } = address;
       request({ socketPath, method: "POST", path: `/${method}`, agent: false }, resolve)
         .on("error", reject)
         .end(JSON.stringify(params));
@@ -93,14 +91,4 @@ function explain(error: unknown, repo: string): unknown {
     default:
       return error;
   }
-}
-
-/** Reaches a socket with a long path through a descriptor of its folder. */
-function shorten(path: string): { socketPath: string; release: () => void } {
-  if (Buffer.byteLength(path) <= MAX_PATH_BYTES) return { socketPath: path, release() {} };
-  if (process.platform !== "linux") {
-    throw new UserError(`${path} is too long for a socket. Choose a shorter path with --repo.`);
-  }
-  const fd = openSync(dirname(path), constants.O_DIRECTORY);
-  return { socketPath: `/proc/self/fd/${fd}/${basename(path)}`, release: () => closeSync(fd) };
 }

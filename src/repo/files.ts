@@ -5,7 +5,10 @@ import { codeOf } from "../util/errors.js";
 
 /** Makes a folder's entries, or a file's content, survive a power cut. */
 export async function syncPath(path: string): Promise<void> {
-  const handle = await open(path, "r");
+  // Windows flushes no folder, and a file only through a handle that may write.
+  const windows = process.platform === "win32";
+  if (windows && (await stat(path)).isDirectory()) return;
+  const handle = await open(path, windows ? "r+" : "r");
   try {
     await handle.sync();
   } finally {

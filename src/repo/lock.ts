@@ -14,7 +14,8 @@ export class RepoLockedError extends UserError {}
  * Returns what releases it, or undefined if another process has it.
  */
 export function lockFile(path: string): (() => void) | undefined {
-  const fd = openSync(path, "a", 0o600);
+  // Windows locks only through a handle that may read.
+  const fd = openSync(path, "a+", 0o600);
   if (tryLock(fd)) return () => closeSync(fd);
   closeSync(fd);
   return undefined;
