@@ -1,4 +1,3 @@
-import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
@@ -7,13 +6,15 @@ import { isObject, type JsonObject } from "../util/json.js";
 import { checkSpelling, fromText, SETTINGS, type Environment } from "./environment.js";
 import { configSchema, type Config } from "./schema.js";
 import { nearest } from "./spelling.js";
+import { homeFolder, withoutServiceLinks } from "./surroundings.js";
 import { readTextFile } from "./text-file.js";
 
 /** A command's options as commander gives them. Those that are no setting are ignored. */
 export type Flags = { config?: string } & JsonObject;
 
 /** Flags win over TOOLDB_* variables, those over the file, and that over the defaults. */
-export function loadConfig(flags: Flags, env: Environment = process.env): Config {
+export function loadConfig(flags: Flags, variables: Environment = process.env): Config {
+  const env = withoutServiceLinks(variables);
   checkSpelling(env);
   const file = flags.config ?? (env.TOOLDB_CONFIG || undefined);
   const input = file === undefined ? {} : readConfigFile(file);
@@ -53,7 +54,7 @@ export function loadConfig(flags: Flags, env: Environment = process.env): Config
 
 /** No shell reads a config file or a unit's variables, so `~` arrives as it was typed. */
 function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => homedir());
+  return path.replace(/^~(?=\/|$)/, () => homeFolder(`write ${path} without its ~`));
 }
 
 function readConfigFile(file: string): JsonObject {

@@ -1,5 +1,5 @@
 // The one schema behind flags, TOOLDB_* variables and the TOML file.
-import { availableParallelism, homedir } from "node:os";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { peerIdFromString } from "@libp2p/peer-id";
 import { multiaddr } from "@multiformats/multiaddr";
@@ -10,6 +10,7 @@ import { accountKind } from "../record/account.js";
 import { MAX_NESTING } from "../record/check.js";
 import { MAX_DELAY_MS } from "../util/time.js";
 import { DEFAULT_LIMITS, MAX_KEY_BYTES, type Limits } from "./limits.js";
+import { homeFolder } from "./surroundings.js";
 
 function integer(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodNumber {
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
@@ -76,7 +77,7 @@ const limits = Object.fromEntries(
 ) as Record<keyof Limits, z.ZodDefault<z.ZodNumber>>;
 
 export const configSchema = z.strictObject({
-  repo: text.default(() => join(homedir(), ".tooldb-node")),
+  repo: text.default(() => join(homeFolder("choose a folder with --repo"), ".tooldb-node")),
   host: text.default("0.0.0.0"),
   port: port.default(8080),
   p2pPort: port.default(4001),

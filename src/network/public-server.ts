@@ -7,6 +7,7 @@ import type { Config } from "../config/schema.js";
 import { messageOf, UserError } from "../util/errors.js";
 import { AddressRanges, plainAddress } from "./addresses.js";
 import { Admission } from "./admission.js";
+import { WebSocketOrPlainRequest } from "./upgrades.js";
 
 export type PublicServer = http.Server | https.Server;
 
@@ -34,6 +35,7 @@ export function readCertificate({ tlsCert, tlsKey }: Config): SecureContextOptio
 export function createPublicServer(config: Config): PublicServer {
   const { handshakeMs, requestMs, connections, connectionsPerAddress } = config.limits;
   const options: http.ServerOptions = {
+    IncomingMessage: WebSocketOrPlainRequest,
     headersTimeout: handshakeMs,
     requestTimeout: Math.max(requestMs, handshakeMs),
     connectionsCheckingInterval: Math.min(1000, handshakeMs),

@@ -1,5 +1,6 @@
 import type { Client } from "../../client/client.js";
 import { ToolDb, ToolDbError } from "../../client/index.js";
+import { withoutServiceLinks } from "../../config/surroundings.js";
 import { messageOf, UserError } from "../../util/errors.js";
 import { warn } from "../repo/terminal.js";
 import { signInAsUser } from "./user-key.js";
@@ -19,7 +20,7 @@ export async function withClient(
   flags: DataFlags & { signs?: boolean },
   job: (db: Client) => Promise<void>,
 ): Promise<void> {
-  const { TOOLDB_URL, TOOLDB_PORT } = process.env;
+  const { TOOLDB_URL, TOOLDB_PORT } = withoutServiceLinks(process.env);
   const url = flags.url ?? (TOOLDB_URL || `ws://localhost:${TOOLDB_PORT || 8080}`);
   const { db, stop } = await open(url).catch((error: unknown) => {
     throw new UserError(

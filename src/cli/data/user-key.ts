@@ -1,16 +1,16 @@
 import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { link, readFile, rm } from "node:fs/promises";
-import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { generateKeyPair } from "../../client/account.js";
 import type { Client } from "../../client/client.js";
+import { homeFolder } from "../../config/surroundings.js";
 import { makeFolder, syncPath, writeDurably } from "../../repo/files.js";
 import { codeOf, messageOf, UserError } from "../../util/errors.js";
 
 /** Signs in with the key in the user's config folder, which is made on first use. */
 export async function signInAsUser(db: Client): Promise<void> {
-  const folder = process.env.XDG_CONFIG_HOME || join(homedir(), ".config");
+  const folder = process.env.XDG_CONFIG_HOME || join(homeFolder("XDG_CONFIG_HOME"), ".config");
   const path = resolve(folder, "tooldb-node", "user.key");
   try {
     if (!existsSync(path)) await createKey(path);
