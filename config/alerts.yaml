@@ -26,6 +26,11 @@ groups:
         for: 10m
         annotations:
           summary: "{{ $labels.instance }} turned its new settings down, and may not start with them."
+      - alert: TooldbTrouble
+        expr: tooldb_troubles > 0
+        for: 10m
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $labels.kind }} trouble. Run tooldb-node status."
       - alert: TooldbCertificateExpires
         expr: tooldb_certificate_expiry_timestamp_seconds - time() < 7 * 86400
         annotations:

@@ -60,6 +60,7 @@ export interface DaemonComponents {
   log: Logger;
   /** Reads the settings anew, for a reload. */
   readConfig(): Config;
+  configFile?: string | undefined;
 }
 
 /** How long a stopping node answers what it has read, and then waits for its goodbyes. */
@@ -161,6 +162,8 @@ async function assemble(
   });
 
   const settings = new LiveSettings({ ...components, plugins, server, mesh }, config);
+  defer(() => settings.close());
+  await settings.start();
   const daemon: Daemon = {
     config,
     log,

@@ -1,4 +1,5 @@
 import type { Logger } from "pino";
+import { PEER_ADDRESS, toMultiaddr } from "../config/peer-address.js";
 import type { Mesh, PeerStatus } from "../mesh/mesh.js";
 import type { NodeInfo } from "../network/public-routes.js";
 import { messageOf, UserError } from "../util/errors.js";
@@ -30,7 +31,13 @@ export function nodeMethods(components: NodeComponents): ControlMethods {
         throw new UserError(`${messageOf(error)} The old settings stay.`);
       }),
     peers: (): PeerList => ({ peers: mesh.peers(), bans: mesh.bans() }),
-    connect({ address }: { address: string }) {
+    connect(params: { address: string }) {
+      const address = toMultiaddr(params.address);
+      if (!address) {
+        throw new UserError(
+          `Cannot join ${params.address}: it is not ${PEER_ADDRESS}. Check the address.`,
+        );
+      }
       const ban = address.split("/").find((part) => mesh.bans().includes(part));
       if (ban) throw new UserError(`${ban} is banned. Run "tooldb-node peers unban ${ban}" first.`);
       return mesh.connect(address);

@@ -1,4 +1,5 @@
 // Every label's values are words of ours, so no client can add a series.
+import { TROUBLE_KINDS } from "../util/trouble.js";
 import type { Status } from "./status.js";
 
 /** A metric that is read off the status when it is scraped. A name in `_total` is a counter. */
@@ -111,6 +112,15 @@ export const READINGS: Reading[] = [
     name: "tooldb_last_reload_successful",
     help: "0 if the last reload was turned down, else 1.",
     read: ({ reloadError }) => Number(reloadError === null),
+  },
+  {
+    name: "tooldb_troubles",
+    help: "What is wrong, though the node serves. The status command says more.",
+    label: "kind",
+    read: ({ troubles }) =>
+      Object.fromEntries(
+        TROUBLE_KINDS.map((kind) => [kind, troubles.filter((each) => each.kind === kind).length]),
+      ),
   },
   {
     name: "tooldb_certificate_expiry_timestamp_seconds",

@@ -3,17 +3,22 @@ import { Server as TlsServer, type SecureContextOptions } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { SETTINGS } from "../config/environment.js";
+import { valueAt } from "../config/load.js";
 import type { Config } from "../config/schema.js";
+import { configWarnings } from "../config/warnings.js";
 import type { Mesh } from "../mesh/mesh.js";
+import type { Renewal } from "../network/acme/renewal.js";
 import { readCertificate, type PublicServer } from "../network/public-server.js";
 import type { PluginHost } from "../plugins/host.js";
 import { messageOf, UserError } from "../util/errors.js";
-import type { JsonObject } from "../util/json.js";
+import { repoPaths } from "../repo/layout.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
+import type { Trouble } from "../util/trouble.js";
 
 export interface SettingsComponents {
   log: Logger;
   readConfig(): Config;
+  configFile?: string | undefined;
   plugins: PluginHost;
   server: PublicServer;
   mesh: Mesh;
@@ -32,6 +37,9 @@ export interface Reloaded {
   plugins: string[];
   certificate: CertificateSummary | null;
   needsRestart: string[];
+  /** The file that was read. Null for a node that was started without one. */
+  configFile: string | null;
+  warnings: string[];
 }
 
 const RELOADABLE = ["rules", "pow", "accounts", "plugins", "triggerDebouce", "logLevel"];
@@ -44,6 +52,7 @@ export class LiveSettings {
   reloadError: string | null = null;
   needsRestart: string[] = [];
   readonly #reloads = new KeyedQueue();
+  #renewal: Renewal | undefined;
 
   constructor(
     private readonly components: SettingsComponents,
@@ -51,6 +60,32 @@ export class LiveSettings {
   ) {
     const pair = readCertificate(started);
     this.certificate = pair ? inspect(pair, started) : null;
+  }
+
+  get troubles(): Trouble[] {
+    const message = this.#renewal?.problem;
+    return message ? [{ kind: "certificate", message }] : [];
+  }
+
+  /** Starts to keep the domain's certificate, if there is a domain. */
+  async start(): Promise<void> {
+    const { log, server } = this.components;
+    const { started } = this;
+    for (const warning of configWarnings(started)) log.warn(warning);
+    if (started.domain === undefined || !(server instanceof TlsServer)) return;
+    const install = (pem: string): void => {
+      const pair = { cert: pem, key: pem };
+      server.setSecureContext(pair);
+      this.certificate = inspect(pair, started);
+    };
+    const { Renewal } = await import("../network/acme/renewal.js");
+    const config = { ...started, domain: started.domain };
+    this.#renewal = new Renewal({ log, install }, config, repoPaths(started.repo).acme);
+    await this.#renewal.start();
+  }
+
+  close(): void {
+    this.#renewal?.close();
   }
 
   reload(): Promise<Reloaded> {
@@ -69,9 +104,9 @@ export class LiveSettings {
 
   /** All that can fail comes first. The plugins are the last of that, and swap the rules too. */
   async #swap(next: Config): Promise<Reloaded> {
-    const { log, plugins, server, mesh } = this.components;
+    const { log, plugins, server, mesh, configFile = null } = this.components;
     const pair = readCertificate(next);
-    const renewed = pair && server instanceof TlsServer && inspect(pair, next);
+    const renewed = pair && !this.#renewal && server instanceof TlsServer && inspect(pair, next);
     if (renewed) this.#refuseExpired(renewed, next);
     await plugins.load({ ...next, limits: this.started.limits });
 
@@ -81,14 +116,18 @@ export class LiveSettings {
     }
     log.level = next.logLevel;
     mesh.rulesChanged();
+    this.#renewal?.hurry();
 
     const applied = renewed ? RELOADABLE_WITH_TLS : RELOADABLE;
     const needsRestart = changed(this.started, next).filter((name) => !applied.includes(name));
     this.needsRestart = needsRestart;
     if (needsRestart.length > 0) log.warn({ needsRestart }, "some changed settings need a restart");
+    const warnings = configWarnings(next);
+    for (const warning of warnings) log.warn(warning);
     log.info("reloaded");
     const { certificate } = this;
-    return { rules: next.rules.length, plugins: next.plugins, certificate, needsRestart };
+    const rules = next.rules.length;
+    return { rules, plugins: next.plugins, certificate, needsRestart, configFile, warnings };
   }
 
   /** A certificate that ran out while in use does not stand in the way of new rules. */
@@ -113,9 +152,7 @@ function inspect({ cert, key }: SecureContextOptions, config: Config): Certifica
 
 /** The names of the settings that differ, such as `limits.connections`. */
 function changed(before: Config, after: Config): string[] {
-  const valueIn = (config: Config, path: string[]): unknown =>
-    path.reduce<unknown>((section, name) => (section as JsonObject)[name], config);
   return SETTINGS.filter(
-    ({ path }) => !isDeepStrictEqual(valueIn(before, path), valueIn(after, path)),
+    ({ path }) => !isDeepStrictEqual(valueAt(before, path), valueAt(after, path)),
   ).map(({ path }) => path.join("."));
 }

@@ -8,6 +8,7 @@ import type { ResultCode } from "../protocol/results.js";
 import type { Relay } from "../relay/relay.js";
 import type { Store } from "../store/store.js";
 import { rowCount } from "../store/tables.js";
+import type { Trouble } from "../util/trouble.js";
 import type { Activity, RecentRefusal } from "./activity.js";
 import type { CertificateSummary, LiveSettings } from "./settings.js";
 
@@ -35,6 +36,8 @@ export interface Status {
   url: string;
   adminUrl: string | null;
   certificate: CertificateSummary | null;
+  /** What is wrong, though the node serves. */
+  troubles: Trouble[];
   /** Why the last reload was turned down. Null again once one succeeds. */
   reloadError: string | null;
   /** Settings that the last reload found changed, and could not apply. */
@@ -78,6 +81,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     url,
     adminUrl: adminUrl ?? null,
     certificate: settings.certificate,
+    troubles: settings.troubles,
     reloadError: settings.reloadError,
     needsRestart: settings.needsRestart,
     connections: { websocket: connections.count("websocket"), libp2p: connections.count("libp2p") },

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import type { Flags } from "../config/load.js";
@@ -12,13 +13,17 @@ const EXIT_MS = 4500;
 
 export function startCommand(program: Command): void {
   withRepo(program.command("start").description("run the node; a new folder becomes a repo"))
+    .option("--domain <name>", "serve wss:// at this name, with a certificate from Let's Encrypt")
+    .option("--acme-email <address>", "a contact for the certificate authority")
+    .option("--acme-directory <url>", "another certificate authority's ACME directory")
+    .option("--http-port <port>", "with --domain, the plain HTTP port (default: 80)")
     .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
-    .option("--port <port>", "the HTTP and WebSocket port (default: 8080)")
+    .option("--port <port>", "the HTTP and WebSocket port (default: 8080, or 443 with --domain)")
     .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
     .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
     .option("--pow <zeros>", "the proof of work that records need (default: 0)")
     .option("--plugin <file>", "load a plugin; repeatable", repeated)
-    .option("--bootstrap <multiaddr>", "a node to join; repeatable", repeated)
+    .option("--bootstrap <address>", "the URL or multiaddr of a node to join; repeatable", repeated)
     .option("--announce <multiaddr>", "a public address of this node; repeatable", repeated)
     .option("--tls-cert <file>", "serve TLS with this certificate")
     .option("--tls-key <file>", "the certificate's key")
@@ -41,18 +46,21 @@ async function start(flags: Flags): Promise<void> {
   // the old generation. That costs up to a tenth of the CPU.
   setFlagsFromString("--no-allocation-site-pretenuring");
 
-  const [{ loadConfig }, { createLogger, throttled }, { startDaemon }] = await Promise.all([
-    import("../config/load.js"),
-    import("../log.js"),
-    import("../daemon.js"),
-  ]);
+  const [{ loadConfig, configFileOf }, { createLogger, throttled }, { startDaemon }] =
+    await Promise.all([import("../config/load.js"), import("../log.js"), import("../daemon.js")]);
   const config = loadConfig(flags);
   const log = createLogger(config.logLevel);
   if (flags.migrate) {
     const { catchUp } = await import("./repo/catch-up.js");
     await catchUp(config, log);
   }
-  const daemon = await startDaemon({ log, readConfig: () => loadConfig(flags) }, config);
+  const file = configFileOf(flags);
+  const components = {
+    log,
+    readConfig: () => loadConfig(flags),
+    configFile: file && resolve(file),
+  };
+  const daemon = await startDaemon(components, config);
 
   // A plugin's stray timer or promise must not take every client down with it.
   const logFault = throttled(log, "error");

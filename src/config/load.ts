@@ -3,6 +3,7 @@ import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
 import { UserError } from "../util/errors.js";
 import { isObject, type JsonObject } from "../util/json.js";
+import { followDomain } from "./domain.js";
 import { checkSpelling, fromText, SETTINGS, type Environment } from "./environment.js";
 import { configSchema, type Config } from "./schema.js";
 import { nearest } from "./spelling.js";
@@ -12,28 +13,48 @@ import { readTextFile } from "./text-file.js";
 /** A command's options as commander gives them. Those that are no setting are ignored. */
 export type Flags = { config?: string } & JsonObject;
 
+export interface Loaded {
+  config: Config;
+  /** The config file that was read. */
+  file: string | undefined;
+  /** For each setting that is not at its default: the flag, variable, file or setting that gave it. */
+  sources: Map<string, string>;
+}
+
+export function loadConfig(flags: Flags, env: Environment = process.env): Config {
+  return loadWithSources(flags, env).config;
+}
+
+export function configFileOf(flags: Flags, env: Environment = process.env): string | undefined {
+  return flags.config ?? (env.TOOLDB_CONFIG || undefined);
+}
+
 /** Flags win over TOOLDB_* variables, those over the file, and that over the defaults. */
-export function loadConfig(flags: Flags, variables: Environment = process.env): Config {
+export function loadWithSources(flags: Flags, variables: Environment = process.env): Loaded {
   const env = withoutServiceLinks(variables);
   checkSpelling(env);
-  const file = flags.config ?? (env.TOOLDB_CONFIG || undefined);
+  const file = configFileOf(flags, env);
   const input = file === undefined ? {} : readConfigFile(file);
-  const origins = new Map<string, string>();
+  const sources = new Map<string, string>();
 
   for (const setting of SETTINGS) {
     const name = setting.path.join(".");
-    const flagName = name === "plugins" ? "plugin" : name;
+    // A flag that is repeated to make a list has the singular for its name.
+    const flagName = name in flags ? name : name.replace(/s$/, "");
     const flag = flags[flagName];
     const given = flag ?? (env[setting.variable] || undefined);
-    if (given === undefined) continue;
-    assign(input, setting.path, typeof given === "string" ? fromText(setting, given) : given);
-    const spelled = `--${flagName.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-    origins.set(name, flag === undefined ? setting.variable : spelled);
+    if (given !== undefined) {
+      assign(input, setting.path, typeof given === "string" ? fromText(setting, given) : given);
+      const spelled = `--${flagName.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+      sources.set(name, flag === undefined ? setting.variable : spelled);
+    } else if (file !== undefined && valueAt(input, setting.path) !== undefined) {
+      sources.set(name, file);
+    }
   }
 
   const { data, error } = configSchema.safeParse(input, { reportInput: true });
   if (error) {
-    const problems = error.issues.map((issue) => explain(issue, origins, file));
+    const problems = error.issues.map((issue) => explain(issue, sources, file));
     throw new UserError([...new Set(problems)].join(" "));
   }
   if ((data.tlsCert === undefined) !== (data.tlsKey === undefined)) {
@@ -42,14 +63,23 @@ export function loadConfig(flags: Flags, variables: Environment = process.env): 
 
   // A path in the file is relative to the file; any other, to the working directory.
   const locate = (name: string, path: string): string =>
-    resolve(file === undefined || origins.has(name) ? "" : dirname(file), expandHome(path));
-  return {
-    ...data,
+    resolve(file && sources.get(name) === file ? dirname(file) : "", expandHome(path));
+  const config = {
+    ...followDomain(data, sources),
     repo: locate("repo", data.repo),
     plugins: data.plugins.map((plugin) => locate("plugins", plugin)),
     tlsCert: data.tlsCert && locate("tlsCert", data.tlsCert),
     tlsKey: data.tlsKey && locate("tlsKey", data.tlsKey),
   };
+  return { config, file, sources };
+}
+
+/** The value of a setting such as `["limits", "connections"]`. */
+export function valueAt(settings: object, path: string[]): unknown {
+  return path.reduce<unknown>(
+    (table, name) => (isObject(table) ? table[name] : undefined),
+    settings,
+  );
 }
 
 /** No shell reads a config file or a unit's variables, so `~` arrives as it was typed. */
@@ -76,7 +106,7 @@ function assign(target: JsonObject, [name = "", ...rest]: string[], value: unkno
   if (isObject(section)) assign(section, rest, value);
 }
 
-function explain(issue: z.core.$ZodIssue, origins: Map<string, string>, file?: string): string {
+function explain(issue: z.core.$ZodIssue, sources: Map<string, string>, file?: string): string {
   const spell = (path: PropertyKey[]): string =>
     path
       .map((part) => (typeof part === "number" ? `[${part}]` : `.${String(part)}`))
@@ -91,7 +121,8 @@ function explain(issue: z.core.$ZodIssue, origins: Map<string, string>, file?: s
     return problems.join(" ");
   }
   const setting = issue.path.filter((part) => typeof part === "string").join(".");
-  const where = origins.get(setting) ?? `${spell(issue.path)} in ${file}`;
+  const source = sources.get(setting) ?? file;
+  const where = source === file ? `${spell(issue.path)} in ${file}` : source;
   if (issue.input === undefined) return `${where} is missing.`;
   const expected = issue.message.startsWith("must") ? issue.message : "must be a table";
   const given = typeof issue.input === "number" ? issue.input : JSON.stringify(issue.input);

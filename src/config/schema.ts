@@ -10,6 +10,7 @@ import { accountKind } from "../record/account.js";
 import { MAX_NESTING } from "../record/check.js";
 import { MAX_DELAY_MS } from "../util/time.js";
 import { DEFAULT_LIMITS, MAX_KEY_BYTES, type Limits } from "./limits.js";
+import { PEER_ADDRESS, toMultiaddr } from "./peer-address.js";
 import { homeFolder } from "./surroundings.js";
 
 function integer(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodNumber {
@@ -52,6 +53,13 @@ const address = textThat(
   (value) => multiaddr(value).getComponents().length > 1,
   "a multiaddr such as /dns4/example.org/tcp/4001",
 );
+const peer = textThat(toMultiaddr, PEER_ADDRESS).overwrite((value) => toMultiaddr(value) ?? value);
+const domain = textThat(
+  (value) => /^(?=.{4,253}$)([a-z\d]([a-z\d-]{0,61}[a-z\d])?\.)+[a-z][a-z\d-]*$/i.test(value),
+  "a DNS name such as db.example.org, in ASCII and without a scheme, port or path",
+).toLowerCase();
+const email = textThat((value) => /^[^\s@,]+@[^\s@,]+$/.test(value), "an email address");
+const httpUrl = textThat((value) => /^https?:$/.test(new URL(value).protocol), "an HTTP(S) URL");
 const peerOrRange = textThat(
   (value) => isAddressRange(value) || peerIdFromString(value),
   "a peer id, an IP address or a range such as 10.0.0.0/8",
@@ -86,11 +94,15 @@ export const configSchema = z.strictObject({
   accounts: oneOf("any", "p256", "ethereum").default("any"),
   plugins: listOf(text).default([]),
   triggerDebouce: integer(0, MAX_DELAY_MS).default(100),
-  bootstrap: listOf(address).default([]),
+  bootstrap: listOf(peer).default([]),
   announce: listOf(address).default([]),
   stockServers: flag.default(true),
   origins: listOf(origin).default(["*"]),
   trustedProxies: listOf(range).default([]),
+  domain: domain.optional(),
+  acmeEmail: email.optional(),
+  acmeDirectory: httpUrl.default("https://acme-v02.api.letsencrypt.org/directory"),
+  httpPort: port.default(80),
   tlsCert: text.optional(),
   tlsKey: text.optional(),
   adminHost: text.default("127.0.0.1"),

@@ -54,11 +54,6 @@ export function router(
   };
 }
 
-/** A request without an origin is not from a browser, and could claim any origin it liked. */
-export function allowsOrigin(origins: readonly string[], origin: string | undefined): boolean {
-  return origin === undefined || origins.includes("*") || origins.includes(origin);
-}
-
 /** Answers on a socket that no `ServerResponse` stands for, and ends it. */
 export function rejectSocket(socket: Duplex, status: number, message: string): void {
   const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\ncontent-type: text/plain`;

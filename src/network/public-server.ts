@@ -31,8 +31,16 @@ export function readCertificate({ tlsCert, tlsKey }: Config): SecureContextOptio
   }
 }
 
-/** The server of the public HTTP port, with bounds on sockets that have not said what they want. */
+/** The server of the public port. With a domain, it is given its certificate later. */
 export function createPublicServer(config: Config): PublicServer {
+  return createBoundedServer(config, config.domain ? {} : readCertificate(config));
+}
+
+/** An HTTP server with bounds on sockets that have not said what they want. */
+export function createBoundedServer(
+  config: Config,
+  certificate?: SecureContextOptions,
+): PublicServer {
   const { handshakeMs, requestMs, connections, connectionsPerAddress } = config.limits;
   const options: http.ServerOptions = {
     IncomingMessage: WebSocketOrPlainRequest,
@@ -40,7 +48,6 @@ export function createPublicServer(config: Config): PublicServer {
     requestTimeout: Math.max(requestMs, handshakeMs),
     connectionsCheckingInterval: Math.min(1000, handshakeMs),
   };
-  const certificate = readCertificate(config);
   const server = certificate
     ? https.createServer({ ...options, ...certificate, handshakeTimeout: handshakeMs })
     : http.createServer(options);

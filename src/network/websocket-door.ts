@@ -9,7 +9,8 @@ import { AddressRanges, clientAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
 import { TOO_MUCH_UNREAD, type Connection } from "./connection.js";
 import type { Connections } from "./connections.js";
-import { allowsOrigin, rejectSocket } from "./http.js";
+import { rejectSocket } from "./http.js";
+import { allowsOrigin } from "./origins.js";
 import { WebSocketLink } from "./websocket-link.js";
 
 export interface WebSocketDoorComponents {

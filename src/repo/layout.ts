@@ -30,6 +30,10 @@ export interface RepoPaths {
   /** The work in progress of a migration. */
   scratch: string;
   control: string;
+  /** The domain's certificates, and the accounts that ordered them. */
+  acme: string;
+  /** Says when and where the last backup was made. */
+  lastBackup: string;
 }
 
 export function repoPaths(root: string): RepoPaths {
@@ -50,5 +54,7 @@ export function repoPaths(root: string): RepoPaths {
     rejects: join(root, "rejects.jsonl"),
     scratch: join(root, "migration.next"),
     control: join(root, "control.sock"),
+    acme: join(root, "acme"),
+    lastBackup: join(root, "last-backup"),
   };
 }

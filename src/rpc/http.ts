@@ -3,7 +3,8 @@ import type { Socket } from "node:net";
 import { messageBytes } from "../config/limits.js";
 import type { Config } from "../config/schema.js";
 import { AddressRanges, clientAddress } from "../network/addresses.js";
-import { allowsOrigin, send, type Routes } from "../network/http.js";
+import { send, type Routes } from "../network/http.js";
+import { allowsOrigin } from "../network/origins.js";
 import { refused, type RpcError, type RpcRefusalCode } from "./errors.js";
 import type { Exchange, Exchanges } from "./exchanges.js";
 

@@ -116,3 +116,18 @@ t.test("health and status tell of a disk that takes no more", needs("prlimit"), 
   filling = false;
   await filled;
 });
+
+t.test("put reads UTF-16 as the text that it is, and refuses what is no text", async (t) => {
+  const { url } = await startNode(t);
+  const put = (input) => cli(["put", "k", "-", "--url", url], { input });
+  const little = (text) => Buffer.from(text, "utf16le");
+  for (const [input, value] of [
+    [little('{"a":1}\r\n'), { a: 1 }],
+    [little("\ufeffgrüß\r\n日本\r\n"), "grüß\r\n日本"],
+    [little("big").swap16(), "big"],
+  ]) {
+    await put(input);
+    t.same(JSON.parse((await cli(["get", "k", "--url", url])).stdout), value);
+  }
+  t.match(await put(Buffer.from("a\0\0\0")), { code: 1, stderr: /not UTF-8 or UTF-16 text/ });
+});

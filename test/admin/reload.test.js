@@ -166,3 +166,13 @@ t.test(
     t.equal(await servedName(node), "second.test");
   },
 );
+
+t.test("reload says so when --config is not the node's file, or a prefix has a *", async (t) => {
+  const node = await startNode(t, { config: { rules: [closed("chat-*")] } });
+  await node.logs.take(({ msg }) => msg.includes('Did you mean "chat-"?'));
+  const own = await command(node, "reload", "--config", node.configFile);
+  t.match(own.stderr, /^warning: The rule for "chat-\*" [^\n]*\n$/);
+  const other = tempFile("other.toml", "pow = 1");
+  const { stderr } = await command(node, "reload", "--config", other);
+  t.match(stderr, `${other} was not applied: the node was started with ${node.configFile}.`);
+});

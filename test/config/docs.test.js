@@ -22,8 +22,8 @@ t.test("the page lists every setting, with its variable", async (t) => {
 
 t.test("its defaults are the real ones", async (t) => {
   const config = loadConfig({}, {});
-  const dependOnMachine = ["repo", "threads"];
-  for (const { key, initial } of rows.filter(({ key }) => !dependOnMachine.includes(key))) {
+  const inWords = ["repo", "threads", "acmeDirectory"];
+  for (const { key, initial } of rows.filter(({ key }) => !inWords.includes(key))) {
     const value = key.split(".").reduce((section, name) => section[name], config);
     t.equal(initial, JSON.stringify(value) ?? "none", key);
   }

@@ -1,4 +1,5 @@
 import { buffer } from "node:stream/consumers";
+import { detectEncoding } from "../../config/text-file.js";
 import { UserError } from "../../util/errors.js";
 import { parseJson } from "../../util/json.js";
 
@@ -25,10 +26,12 @@ function survives(number: string): boolean {
 async function readInput(): Promise<string> {
   const bytes = await buffer(process.stdin);
   try {
-    return new TextDecoder("utf-8", { fatal: true }).decode(bytes).replace(/\r?\n$/, "");
+    const text = new TextDecoder(detectEncoding(bytes), { fatal: true }).decode(bytes);
+    if (text.includes("\0")) throw new Error("it is binary, or in an encoding that shows no sign");
+    return text.replace(/\r?\n$/, "");
   } catch {
     throw new UserError(
-      "Standard input is not UTF-8 text. Encode it first, for example in base64.",
+      "Standard input is not UTF-8 or UTF-16 text. Encode it first, for example in base64.",
     );
   }
 }

@@ -17,6 +17,10 @@ async function health(flags: NodeFlags): Promise<void> {
   if (!status.ok) {
     throw new UserError(`The node cannot write (${status.problem}). Check its disk.`);
   }
+  if (status.url.startsWith("wss:") && status.certificate === null) {
+    const trouble = status.troubles.find(({ kind }) => kind === "certificate");
+    throw new UserError(trouble?.message ?? "The node is still waiting for its first certificate.");
+  }
   const url = `${status.url.replace(/^ws/, "http")}/healthz`;
   try {
     const { statusCode } = await ask(url);

@@ -20,8 +20,8 @@ export function peersCommand(program: Command): void {
     });
 
   peers
-    .command("connect <multiaddr>")
-    .description("join a node, and remember it")
+    .command("connect <address>")
+    .description("join a node by its URL or multiaddr, and remember it")
     .allowExcessArguments(false)
     .action(async (address: string) => {
       const flags = peers.opts<NodeFlags>();
@@ -50,7 +50,7 @@ export function peersCommand(program: Command): void {
 function describe({ peers, bans }: PeerList): string[] {
   const lines =
     peers.length === 0
-      ? ['No other node is linked. Join one with "tooldb-node peers connect MULTIADDR".']
+      ? ['No other node is linked. Join one with "tooldb-node peers connect URL".']
       : columns([["PEER", "ADDRESS", "LINK", "FOR", "STATE"], ...peers.map(row)]);
   return bans.length === 0 ? lines : [...lines, "", "Banned:", ...bans.map((ban) => `  ${ban}`)];
 }

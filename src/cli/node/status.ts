@@ -54,9 +54,10 @@ function describePeers({ peers, mesh }: Status): string {
   return `${linked}; ${counted(mesh.storedRecords, "record")} came from peers`;
 }
 
-function warnings({ problem, reloadError, needsRestart }: Status): string[] {
+function warnings({ problem, reloadError, needsRestart, troubles }: Status): string[] {
   return [
     problem && `It cannot write, and refuses puts: ${problem}`,
+    ...troubles.map(({ message }) => message),
     reloadError && `The last reload was turned down: ${reloadError}`,
     needsRestart.length > 0 && `Changed, and waiting for a restart: ${needsRestart.join(", ")}.`,
   ].filter((warning) => typeof warning === "string");
