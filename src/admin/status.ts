@@ -57,7 +57,7 @@ export interface StatusComponents {
   relay: Pick<Relay, "store" | "subscriptions">;
   connections: Pick<Connections, "count">;
   activity: Pick<Activity, "puts" | "refusals">;
-  settings: Pick<LiveSettings, "certificate" | "reloadError" | "needsRestart">;
+  settings: Pick<LiveSettings, "certificate" | "troubles" | "reloadError" | "needsRestart">;
   mesh: Pick<Mesh, "peers" | "bans" | "stats">;
 }
 

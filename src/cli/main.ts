@@ -3,18 +3,24 @@ import { Command } from "commander";
 import { VERSION } from "../package.js";
 import { printable } from "../util/printable.js";
 import { UserError } from "../util/errors.js";
+import { completionCommands } from "./completion.js";
 import { dataCommands } from "./data/commands.js";
 import { nodeCommands } from "./node/commands.js";
 import { repoCommands } from "./repo/commands.js";
+import { serviceCommand } from "./service/commands.js";
+import { followService } from "./service/sudo.js";
 import { startCommand } from "./start.js";
 
 export async function main(argv: string[]): Promise<void> {
   const program = new Command("tooldb-node")
     .description("An always-on Tool Db peer that verifies, stores and relays signed records.")
-    .version(VERSION);
+    .version(VERSION)
+    .hook("preAction", (_program, command) => followService(command));
 
   program.commandsGroup("Run a node:");
   startCommand(program);
+  serviceCommand(program);
+  completionCommands(program);
   nodeCommands(program);
   dataCommands(program);
   repoCommands(program);

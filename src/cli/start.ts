@@ -6,19 +6,15 @@ import type { Daemon } from "../daemon.js";
 import { messageOf } from "../util/errors.js";
 import { printable } from "../util/printable.js";
 import { columns } from "./format.js";
-import { repeated, withRepo } from "./options.js";
+import { repeated, withDomain, withRepo } from "./options.js";
 
 /** Whatever still hangs then, such as a plugin, is cut off. Nothing acknowledged depends on it. */
 const EXIT_MS = 4500;
 
 export function startCommand(program: Command): void {
-  withRepo(program.command("start").description("run the node; a new folder becomes a repo"))
-    .option("--domain <name>", "serve wss:// at this name, with a certificate from Let's Encrypt")
-    .option("--acme-email <address>", "a contact for the certificate authority")
-    .option("--acme-directory <url>", "another certificate authority's ACME directory")
-    .option("--http-port <port>", "with --domain, the plain HTTP port (default: 80)")
+  withDomain(withRepo(program.command("start")))
+    .description("run the node; a new folder becomes a repo")
     .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
-    .option("--port <port>", "the HTTP and WebSocket port (default: 8080, or 443 with --domain)")
     .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
     .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
     .option("--pow <zeros>", "the proof of work that records need (default: 0)")

@@ -22,3 +22,7 @@ export function followDomain(given: Config, sources: Map<string, string>): Confi
   derive("announce", [`/${dns}/${domain}/tcp/${config.port}/tls/ws`]);
   return config;
 }
+
+export function publicUrlOf({ domain, port }: Config): string | undefined {
+  return domain && new URL(`wss://${domain}:${port}`).origin;
+}

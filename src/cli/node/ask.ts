@@ -1,8 +1,10 @@
+import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { UserError } from "../../util/errors.js";
 import { TimeoutError, within } from "../../util/time.js";
 import { withRepo } from "../options.js";
+import { SERVICE } from "../service/layout.js";
 
 export type NodeFlags = { repo?: string; config?: string; json?: boolean };
 
@@ -25,7 +27,7 @@ export async function askNode<T>(
   method: string,
   { params, patienceMs = PATIENCE_MS }: Question = {},
 ): Promise<T> {
-  const [repo, { callControl }, { repoPaths }] = await Promise.all([
+  const [repo, { callControl, NotRunningError }, { repoPaths }] = await Promise.all([
     findRepo(flags),
     import("../../admin/control-socket.js"),
     import("../../repo/layout.js"),
@@ -37,11 +39,18 @@ export async function askNode<T>(
       callControl<T>(repoPaths(repo).control, method, params),
     );
   } catch (error) {
+    if (error instanceof NotRunningError && mayMeanService(flags)) {
+      throw new NotRunningError(`${error.message} For the installed service, use sudo.`);
+    }
     if (!(error instanceof TimeoutError)) throw error;
     throw new UserError(
       `The node on ${repo} did not answer in ${patienceMs / 1000} s. See its log, and whether it is suspended.`,
     );
   }
+}
+
+function mayMeanService({ repo, config }: NodeFlags): boolean {
+  return !repo && !config && process.getuid?.() !== 0 && existsSync(SERVICE.settings);
 }
 
 /** Reads the config only if it must, so that a half-edited file does not hide a running node. */

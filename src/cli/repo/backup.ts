@@ -4,8 +4,10 @@ import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
 import { counted } from "../../repo/counted.js";
 import { repoPaths } from "../../repo/layout.js";
+import { noteBackup } from "../../repo/last-backup.js";
 import { sizeOf } from "../format.js";
 import { withRepo } from "../options.js";
+import { lendFolder } from "../service/sudo.js";
 import { locate } from "./locate.js";
 import { say, withProgress } from "./terminal.js";
 
@@ -20,7 +22,9 @@ async function run(dir: string, flags: Flags): Promise<void> {
   const { paths } = await locate(flags);
   const { backUp } = await import("../../repo/data/copy.js");
   const target = repoPaths(resolve(dir));
+  await lendFolder(target.root);
   const { records, bytes } = await withProgress((progress) => backUp(paths, target, progress));
+  await noteBackup(paths, { time: Date.now(), folder: target.root });
   say(`Backed up ${counted(records, "record")} (${sizeOf(bytes)}) and the keys to ${target.root}.`);
   say(
     existsSync(target.passphrase)

@@ -8,6 +8,7 @@ import { initCommand } from "./init.js";
 import { keyCommand } from "./key.js";
 import { migrateCommand } from "./migrate.js";
 import { removeCommand } from "./remove.js";
+import { restoreCommand } from "./restore.js";
 import { verifyCommand } from "./verify.js";
 
 export function repoCommands(program: Command): void {
@@ -19,6 +20,7 @@ export function repoCommands(program: Command): void {
   exportCommand(program);
   importCommand(program);
   backupCommand(program);
+  restoreCommand(program);
   verifyCommand(program);
   compactCommand(program);
   removeCommand(program);

@@ -3,12 +3,17 @@ import type { Command } from "commander";
 import type { DataMethods } from "../../admin/data-methods.js";
 import type { Flags } from "../../config/load.js";
 import { cannotRead } from "../../config/text-file.js";
+import { explainRepoError } from "../../repo/errors.js";
 import { counted } from "../../repo/counted.js";
 import type { LineOutcome } from "../../repo/data/import.js";
 import { readLines, type Line } from "../../repo/data/lines.js";
+import type { RepoPaths } from "../../repo/layout.js";
 import type { Progress } from "../../repo/progress.js";
+import { readVersion } from "../../repo/version.js";
 import { UserError } from "../../util/errors.js";
+import { confirm, onTerminal } from "../confirm.js";
 import { withRepo } from "../options.js";
+import { asCaller } from "../service/sudo.js";
 import { locate } from "./locate.js";
 import { drained, say, warn, withProgress } from "./terminal.js";
 
@@ -34,7 +39,8 @@ export function importCommand(program: Command): void {
 
 async function run(file: string, flags: Flags): Promise<void> {
   const located = await locate(flags);
-  const input = openInput(file);
+  const input = await asCaller(() => openInput(file));
+  await mentionNewRepo(located.paths);
   const { withWriter } = await import("./writer.js");
   const tally = await withWriter(located, { create: true }, (writer) =>
     withProgress((progress) => importAll(input, writer, flags.trust === true, progress)),
@@ -50,6 +56,19 @@ async function run(file: string, flags: Flags): Promise<void> {
   // A plugin may have left a timer running.
   await drained();
   process.exit(refused > 0 ? 1 : 0);
+}
+
+/** A mistyped `--repo` looks just like the wish for a new one. */
+async function mentionNewRepo(paths: RepoPaths): Promise<void> {
+  try {
+    if (readVersion(paths) !== undefined) return;
+  } catch (error) {
+    throw explainRepoError(error, paths.root);
+  }
+  const missing = `There is no repo at ${paths.root}.`;
+  if (!onTerminal()) return warn(`${missing} Making a new one.`);
+  if (await confirm(`${missing} Make a new one?`)) return;
+  throw new UserError("Nothing was imported. Check --repo.");
 }
 
 /** Opens the file before the repo, so that a mistyped name makes no repo. */

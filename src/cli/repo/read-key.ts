@@ -1,7 +1,8 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, openSync } from "node:fs";
 import type { PrivateKey } from "@libp2p/interface";
 import { cannotRead } from "../../config/text-file.js";
 import { parseKey } from "../../repo/keys/key-file.js";
+import { asCaller } from "../service/sudo.js";
 import { knownPassphrase } from "./passphrases.js";
 
 /** Several times the largest RSA key, as PEM in UTF-16. */
@@ -11,7 +12,8 @@ const MAX_BYTES = 64 * 1024;
 export async function readKey(file: string): Promise<PrivateKey> {
   let bytes = Buffer.alloc(0);
   try {
-    for await (const chunk of file === "-" ? process.stdin : createReadStream(file)) {
+    const fd = file === "-" ? 0 : await asCaller(() => openSync(file, "r"));
+    for await (const chunk of file === "-" ? process.stdin : createReadStream(file, { fd })) {
       bytes = Buffer.concat([bytes, chunk as Buffer]);
       if (bytes.length > MAX_BYTES) throw new Error("it is too large for a key");
     }
