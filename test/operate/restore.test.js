@@ -81,6 +81,6 @@ t.test("import says when it makes a repo, and on a terminal asks first", async (
   const args = ["import", "/dev/null", "--repo", repo];
   t.match((await onTerminal(args, "n")).shown, /Make a new one\?.*Nothing was imported/s);
   t.notOk(existsSync(repo));
-  t.has(await cli(args), { code: 0, stderr: `There is no repo at ${repo}. Making a new one.\n` });
-  t.has(await cli(args), { code: 0, stderr: "" });
+  t.match(await cli(args), { code: 0, stdout: `no repo at ${repo}, so a new one was made.` });
+  t.match(await cli(args), { code: 0, stdout: /refused\.\n$/ });
 });

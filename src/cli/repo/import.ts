@@ -40,7 +40,7 @@ export function importCommand(program: Command): void {
 async function run(file: string, flags: Flags): Promise<void> {
   const located = await locate(flags);
   const input = await asCaller(() => openInput(file));
-  await mentionNewRepo(located.paths);
+  const isNew = await agreeOnNewRepo(located.paths);
   const { withWriter } = await import("./writer.js");
   const tally = await withWriter(located, { create: true }, (writer) =>
     withProgress((progress) => importAll(input, writer, flags.trust === true, progress)),
@@ -53,21 +53,21 @@ async function run(file: string, flags: Flags): Promise<void> {
   const state = "of removals, owners and signatures";
   if (Restored > 0) say(`Restored ${counted(Restored, "line")} ${state}.`);
   if (Skipped > 0) say(`Skipped ${counted(Skipped, "line")} ${state}, which --trust restores.`);
+  if (isNew) say(`There was no repo at ${located.paths.root}, so a new one was made.`);
   // A plugin may have left a timer running.
   await drained();
   process.exit(refused > 0 ? 1 : 0);
 }
 
 /** A mistyped `--repo` looks just like the wish for a new one. */
-async function mentionNewRepo(paths: RepoPaths): Promise<void> {
+async function agreeOnNewRepo(paths: RepoPaths): Promise<boolean> {
   try {
-    if (readVersion(paths) !== undefined) return;
+    if (readVersion(paths) !== undefined) return false;
   } catch (error) {
     throw explainRepoError(error, paths.root);
   }
-  const missing = `There is no repo at ${paths.root}.`;
-  if (!onTerminal()) return warn(`${missing} Making a new one.`);
-  if (await confirm(`${missing} Make a new one?`)) return;
+  const question = `There is no repo at ${paths.root}. Make a new one?`;
+  if (!onTerminal() || (await confirm(question))) return true;
   throw new UserError("Nothing was imported. Check --repo.");
 }
 
