@@ -5,6 +5,7 @@ import { Server as TlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import type { Logger } from "pino";
 import { Activity } from "./admin/activity.js";
+import { openConsole } from "./admin/console/console.js";
 import { serveControl } from "./admin/control-socket.js";
 import { dataMethods } from "./admin/data-methods.js";
 import { landingRoutes } from "./admin/landing-page.js";
@@ -18,6 +19,8 @@ import { throttled } from "./log.js";
 import { Mesh } from "./mesh/mesh.js";
 import { hostOf } from "./network/addresses.js";
 import { Admission } from "./network/admission.js";
+import { BanGuard } from "./network/ban-guard.js";
+import { Bans } from "./network/bans.js";
 import { Connections } from "./network/connections.js";
 import { listen, rejectSocket, router } from "./network/http.js";
 import { libp2pOptions } from "./network/libp2p-options.js";
@@ -109,7 +112,8 @@ async function assemble(
     );
   }
 
-  const relay = new Relay({ store: repo.store, log }, config);
+  const bans = await Bans.load(repo.datastore, config.limits);
+  const relay = new Relay({ store: repo.store, log, isBanned: bans.hasAuthor }, config);
   defer(() => relay.close());
   const activity = new Activity(relay);
   const upkeep = new Upkeep(relay);
@@ -120,7 +124,8 @@ async function assemble(
   defer(() => plugins.close());
   await plugins.load(config);
 
-  const connections = new Connections(relay);
+  const connections = new Connections(relay, bans);
+  const guard = new BanGuard(bans, config.trustedProxies);
   const admission = new Admission(config.limits);
   const sharedPort = new SharedPortListener(config.limits.handshakeMs);
   const acceptLibp2p = sharedPort.accept.bind(sharedPort);
@@ -130,11 +135,14 @@ async function assemble(
   // libp2p must know the port, so it is bound first. Whoever comes this early waits for the rest.
   const started = Promise.withResolvers<RequestListener>();
   server.on("request", (request, response) => {
-    void started.promise.then((handle) => handle(request, response));
+    void started.promise.then(
+      (handle) => guard.admitsRequest(request, response) && handle(request, response),
+    );
   });
   server.on("upgrade", (request, socket, head) => {
     socket.on("error", ignore);
     void started.promise.then(() => {
+      if (!guard.admitsUpgrade(request, socket)) return;
       if (server.listening) door.upgrade(request, socket, head);
       else rejectSocket(socket, 503, "the node is shutting down");
     });
@@ -144,7 +152,7 @@ async function assemble(
   const { address: ip } = server.address() as AddressInfo;
 
   const mesh = await Mesh.create(
-    { relay, account, datastore: repo.datastore, clusterSecret },
+    { relay, account, datastore: repo.datastore, clusterSecret, bans },
     (gater) =>
       libp2pOptions({ privateKey: peerKey, sharedPort, admission, gater }, config, { ip, port }),
   );
@@ -192,13 +200,21 @@ async function assemble(
   const status = () =>
     readStatus(parts, { ...daemon.info(), repo: config.repo, url, adminUrl: daemon.adminUrl });
 
+  const data = dataMethods(parts);
+  const adminConsole = openConsole({ ...parts, status, admission, bans, data }, config.limits);
+  defer(() => adminConsole.close());
+
   if (config.adminPort !== undefined) {
     const { serveAdmin } = await import("./admin/admin-server.js");
-    const admin = await serveAdmin({ ...parts, status }, config, config.adminPort);
+    const admin = await serveAdmin(
+      { ...parts, status, consoleRoutes: adminConsole.routes },
+      config,
+      config.adminPort,
+    );
     defer(() => admin.close());
     daemon.adminUrl = admin.url;
   }
-  const methods = { ...dataMethods(parts), ...nodeMethods({ ...parts, status }) };
+  const methods = { ...data, ...nodeMethods({ ...parts, status }), ...adminConsole.methods };
   defer(await serveControl(repo.paths.control, methods, logFault));
   const rpc = await serveRpc(daemon, libp2p);
   defer(() => rpc.close(DRAIN_MS));

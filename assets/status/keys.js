@@ -49,14 +49,19 @@ function keyItem(key) {
 function showRecord(record) {
   tell("no-record", record ? "" : "This key's record has expired or was removed.");
   if (!record) return;
-  showFacts(byId("record-facts"), [
+  drawRecord(byId("record-facts"), byId("value"), record);
+  byId("record").hidden = false;
+}
+
+/** Fills a `dl` with a record's facts, and a `pre` with its value. */
+export function drawRecord(facts, pre, record) {
+  showFacts(facts, [
     ["Key", record.k, "mono"],
     ["Author", record.a, "mono"],
     ["Written", date(record.t)],
     ["CRDT", record.c],
   ]);
-  byId("value").textContent = describe(record.v).split("\n").map(visible).join("\n");
-  byId("record").hidden = false;
+  pre.textContent = describe(record.v).split("\n").map(visible).join("\n");
 }
 
 function describe(value) {

@@ -1,4 +1,6 @@
 import {
+  badge,
+  brief,
   byId,
   clock,
   count,
@@ -11,9 +13,6 @@ import {
   size,
   visible,
 } from "./text.js";
-
-const badge = (tone, text) => element("span", `badge ${tone}`, text);
-const brief = (text) => element("span", "brief muted", visible(text));
 
 /** Fills a section's table with a row for each item, or shows its words for an empty one. */
 function showTable(section, items, cellsOf) {

@@ -19,6 +19,8 @@ export function visible(text) {
 }
 
 export const mono = (text) => element("span", "mono", visible(text));
+export const brief = (text) => element("span", "brief muted", visible(text));
+export const badge = (tone, text) => element("span", `badge ${tone}`, text);
 
 const shown = new WeakMap();
 

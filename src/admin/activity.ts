@@ -12,10 +12,23 @@ export interface RecentRefusal {
   from: string;
 }
 
-const RECENT_REFUSALS = 50;
+export interface FullRefusal extends RecentRefusal {
+  /** Whom the record names. Most refusals come before its signature is checked. */
+  author: string;
+}
+
+export interface RecentWrite {
+  time: number;
+  key: string;
+  author: string;
+}
+
+const RECENT_REFUSALS = 500;
+/** How many of them the status holds. */
+const SHOWN_REFUSALS = 50;
 const REASON_LENGTH = 300;
 
-/** What a node has done since it started. An accepted put costs one addition here. */
+/** What a node has done since it started. An accepted put costs one addition and one slot here. */
 export class Activity {
   /** An alert on a rise misses a count's first step, unless the count was there as 0 before. */
   readonly puts: Partial<Record<ResultCode, number>> = {
@@ -29,13 +42,19 @@ export class Activity {
   commits = 0;
   commitMs = 0;
   /** The latest refusals, newest first. */
-  readonly refusals: RecentRefusal[] = [];
+  readonly refusalsInFull: FullRefusal[] = [];
+  /** The latest puts that were stored, as a ring: in no order. */
+  readonly writes: RecentWrite[] = [];
   readonly #commitListeners: ((ms: number) => void)[] = [];
 
   constructor(relay: Relay) {
-    relay.on("outcome", (outcome, source, key) => {
-      this.puts[outcome.result] = (this.puts[outcome.result] ?? 0) + 1;
-      if (!outcome.ok) this.#remember(outcome, source, key, relay.now());
+    const { recentWrites } = relay.config.limits;
+    relay.on("outcome", (outcome, source, key, author) => {
+      const count = (this.puts[outcome.result] ?? 0) + 1;
+      this.puts[outcome.result] = count;
+      const write = { time: relay.now(), key, author };
+      if (!outcome.ok) this.#remember(outcome, source, write);
+      else if (outcome.result === "Verified") this.writes[(count - 1) % recentWrites] = write;
     });
     relay.store.on("commit", (_stored, ms) => {
       this.commits++;
@@ -48,21 +67,40 @@ export class Activity {
     this.#commitListeners.push(listener);
   }
 
+  /** What may be seen of the refusals without signing in. */
+  get refusals(): RecentRefusal[] {
+    return this.refusalsInFull
+      .slice(0, SHOWN_REFUSALS)
+      .map(({ time, result, reason, key, source, from }) => ({
+        time,
+        result,
+        reason,
+        key,
+        source,
+        from,
+      }));
+  }
+
   get accepted(): number {
     return Object.values(this.puts).reduce((sum, count) => sum + count, 0) - this.refused;
   }
 
-  #remember({ result, message }: Refusal, source: Source, key: string, time: number): void {
+  #remember(
+    { result, message }: Refusal,
+    source: Source,
+    { time, key, author }: RecentWrite,
+  ): void {
     this.refused++;
-    this.refusals.unshift({
+    this.refusalsInFull.unshift({
       time,
       result,
       reason: detach(message.slice(0, REASON_LENGTH)),
       key: detach(key),
+      author: detach(author),
       source: source.kind,
       from: source.address ?? source.id,
     });
-    if (this.refusals.length > RECENT_REFUSALS) this.refusals.pop();
+    if (this.refusalsInFull.length > RECENT_REFUSALS) this.refusalsInFull.pop();
   }
 }
 

@@ -1,4 +1,4 @@
-// The admin port. It only reads, and it has no password: it counts on who can reach it.
+// The admin port. Outside the console it only reads, and has no password: it counts on who can reach it.
 import { createServer } from "node:http";
 import { isIP, type AddressInfo } from "node:net";
 import type { Logger } from "pino";
@@ -7,21 +7,25 @@ import type { LogLine } from "../log.js";
 import { loopback, plainAddress } from "../network/addresses.js";
 import { listen, router, send, sendJson, type Routes } from "../network/http.js";
 import type { Relay } from "../relay/relay.js";
-import { assetRoutes, confine, readAsset } from "./assets.js";
+import { assetRoutes, confine, readAsset, scriptsAndStyles } from "./assets.js";
 import { History, type HistoryComponents } from "./history.js";
 import { keyRoutes } from "./key-routes.js";
 import { localUrl } from "./local-url.js";
 import { metricsHandler, type MetricsComponents } from "./metrics.js";
 
 export type AdminComponents = HistoryComponents &
-  MetricsComponents & { log: Logger; logFault: LogLine; relay: Pick<Relay, "query" | "reads"> };
+  MetricsComponents & {
+    log: Logger;
+    logFault: LogLine;
+    relay: Pick<Relay, "query" | "reads">;
+    consoleRoutes: Routes;
+  };
 
 export interface AdminServer {
   url: string;
   close(): void;
 }
 
-const PAGE_FILES = ["style.css", "main.js", "chart.js", "keys.js", "tables.js", "text.js"];
 const MAX_CONNECTIONS = 100;
 
 export async function serveAdmin(
@@ -64,13 +68,14 @@ function adminRoutes(components: AdminComponents, history: History): Routes {
     "/": {
       GET: (_request, response) => send(response, 200, "text/html", readAsset("status/index.html")),
     },
-    ...assetRoutes(PAGE_FILES.map((name) => `status/${name}`)),
+    ...assetRoutes(["status", "console"].flatMap(scriptsAndStyles)),
     "/metrics": { GET: metricsHandler(components) },
     "/api/status": {
       GET: async (_request, response) => sendJson(response, 200, await components.status()),
     },
     "/api/history": { GET: (_request, response) => sendJson(response, 200, history.samples) },
     ...keyRoutes(components.relay),
+    ...components.consoleRoutes,
   };
 }
 

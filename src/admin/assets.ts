@@ -1,5 +1,5 @@
 // The files of the two pages: the public port's, and the admin port's.
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import type { ServerResponse } from "node:http";
 import { extname } from "node:path";
 import { send, type Routes } from "../network/http.js";
@@ -27,6 +27,11 @@ export function readAsset(name: string): string {
   if (text === undefined)
     texts.set(name, (text = readFileSync(packageFile(`assets/${name}`), "utf8")));
   return text;
+}
+
+export function scriptsAndStyles(folder: string): string[] {
+  const names = readdirSync(packageFile(`assets/${folder}`));
+  return names.filter((name) => extname(name) in TYPES).map((name) => `${folder}/${name}`);
 }
 
 /** Serves the named files, and those that both pages share, under `/assets/`. */

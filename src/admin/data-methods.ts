@@ -8,17 +8,18 @@ import { messageOf, UserError } from "../util/errors.js";
 export type DataMethods = {
   importLimit(params: object): Promise<number>;
   import(params: { lines: string[]; trust: boolean }): Promise<LineOutcome[]>;
-  remove(target: Target): Promise<Removed>;
+  remove(target: Target & { dryRun?: boolean }): Promise<Removed>;
 };
 
 export function dataMethods({ relay }: { relay: Relay }): DataMethods {
   return {
     importLimit: () => Promise.resolve(messageBytes(relay.config.limits)),
     import: ({ lines, trust }) => importLines(relay, lines, trust),
-    async remove(target) {
+    async remove({ scope, name, dryRun }) {
+      const target = { scope, name };
       try {
-        const removed = await remove(relay.store, target, relay.now());
-        relay.log.info({ target, ...removed }, "removed");
+        const removed = await remove(relay.store, target, relay.now(), { dryRun });
+        if (!dryRun) relay.log.info({ target, ...removed }, "removed");
         return removed;
       } catch (error) {
         throw new UserError(

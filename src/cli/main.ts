@@ -4,6 +4,7 @@ import { VERSION } from "../package.js";
 import { printable } from "../util/printable.js";
 import { UserError } from "../util/errors.js";
 import { completionCommands } from "./completion.js";
+import { consoleCommands } from "./console/commands.js";
 import { dataCommands } from "./data/commands.js";
 import { nodeCommands } from "./node/commands.js";
 import { repoCommands } from "./repo/commands.js";
@@ -22,6 +23,7 @@ export async function main(argv: string[]): Promise<void> {
   serviceCommand(program);
   completionCommands(program);
   nodeCommands(program);
+  consoleCommands(program);
   dataCommands(program);
   repoCommands(program);
 

@@ -44,6 +44,11 @@ export const DEFAULT_LIMITS = {
   reservationMs: 10 * 60_000,
   circuitMs: 30 * 60_000,
   circuitBytes: 64 * MiB,
+
+  consoleLinkMs: 10 * 60_000,
+  consoleSessionMs: 720 * 60_000,
+  recentWrites: 10_000,
+  bans: 1000,
 };
 
 export type Limits = typeof DEFAULT_LIMITS;

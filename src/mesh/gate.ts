@@ -41,6 +41,7 @@ export class Gate {
   constructor(
     private readonly datastore: DurableDatastore,
     { allow, deny }: Config["mesh"],
+    private readonly isBanned: (host: string) => boolean = () => false,
   ) {
     this.#allowed = new PeerList(allow);
     this.#denied = new PeerList(deny);
@@ -59,6 +60,7 @@ export class Gate {
     return (
       this.#denied.has(peerId, host) ||
       this.#banned.has(peerId, host) ||
+      this.isBanned(host) ||
       this.strikes(peerId) >= STRIKES_TO_DROP
     );
   }

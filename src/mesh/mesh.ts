@@ -2,6 +2,7 @@ import "../network/polyfills.js";
 import type { ConnectionGater, PeerInfo } from "@libp2p/interface";
 import { multiaddr, type Multiaddr } from "@multiformats/multiaddr";
 import { createLibp2p, type Libp2pOptions } from "libp2p";
+import type { Bans } from "../network/bans.js";
 import { listenError } from "../network/http.js";
 import { paceCircuits } from "../network/pacing.js";
 import { bestWebSocket, signServerEntry } from "../network/server-entry.js";
@@ -30,6 +31,7 @@ export interface MeshComponents {
   account: Signer;
   datastore: DurableDatastore;
   clusterSecret: string | undefined;
+  bans: Bans;
 }
 
 type Options = (gater: ConnectionGater) => Omit<Libp2pOptions, "services">;
@@ -52,8 +54,10 @@ export class Mesh {
     private readonly components: MeshComponents,
     cluster: ClusterKey | undefined,
   ) {
-    const { relay, datastore } = components;
-    this.#gate = new Gate(datastore, relay.config.mesh);
+    const { relay, datastore, bans } = components;
+    this.#gate = new Gate(datastore, relay.config.mesh, bans.hasAddress);
+    bans.on("ban", () => this.#dropRefused());
+    bans.on("unban", ({ kind }) => kind === "author" && this.rulesChanged());
     this.#book = new AddressBook(datastore, relay.log);
     this.#replication = new Replication({ relay, gate: this.#gate, cluster, peers: this.#members });
   }
@@ -97,6 +101,10 @@ export class Mesh {
   /** `target` is a peer id, an IP address or a range. */
   async ban(target: string): Promise<void> {
     await this.#gate.ban(target);
+    this.#dropRefused();
+  }
+
+  #dropRefused(): void {
     for (const connection of this.libp2p.getConnections()) {
       if (this.#gate.refuses(connection)) connection.abort(new Error("it is banned"));
     }

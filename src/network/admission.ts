@@ -10,6 +10,15 @@ export class Admission {
 
   constructor(private readonly limits: AdmissionLimits) {}
 
+  /** The most connections that one address holds. */
+  get busiest(): number {
+    let most = 0;
+    for (const [group, open] of this.#byAddress) {
+      if (open > most && !loopback.has(group) && group !== addressGroup("::1")) most = open;
+    }
+    return most;
+  }
+
   /** The limit that one more connection from this address would pass. */
   reached(address: string): keyof AdmissionLimits | undefined {
     if (this.size >= this.limits.connections) return "connections";

@@ -23,6 +23,16 @@ export interface Link {
   cut(): void;
 }
 
+/** What one client asks of the node. */
+export interface ClientLoad {
+  address: string;
+  transport: Link["transport"];
+  since: number;
+  messages: number;
+  subscriptions: number;
+  unsentBytes: number;
+}
+
 /** How soon a connection looks again when it waits for the others' requests to finish. */
 const CROWDED_MS = 10;
 
@@ -44,6 +54,8 @@ export class Connection implements Channel, OutboxOwner {
   /** Whether a later call of `#pump` is already arranged. */
   #waiting = false;
   #paused = false;
+  readonly #since = Date.now();
+  #messages = 0;
   #usedMs = 0;
   #state: "open" | "draining" | "closed" = "open";
 
@@ -81,8 +93,20 @@ export class Connection implements Channel, OutboxOwner {
     return this.#state === "closed";
   }
 
+  get load(): ClientLoad {
+    return {
+      address: this.address,
+      transport: this.link.transport,
+      since: this.#since,
+      messages: this.#messages,
+      subscriptions: this.#session.subscriptions,
+      unsentBytes: this.#outbox.bytes,
+    };
+  }
+
   receive(message: Message): void {
     if (this.#state !== "open") return;
+    this.#messages++;
     this.#inbox.push(message);
     this.#pump();
   }

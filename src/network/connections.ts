@@ -2,8 +2,10 @@ import { throttled, type LogLine } from "../log.js";
 import type { Relay } from "../relay/relay.js";
 import { within } from "../util/time.js";
 import { Admission } from "./admission.js";
+import { BANNED } from "./ban-guard.js";
+import type { Bans } from "./bans.js";
 import { Budget } from "./budget.js";
-import { Connection, type Link } from "./connection.js";
+import { Connection, type ClientLoad, type Link } from "./connection.js";
 import { Outboxes } from "./outbox.js";
 
 /** Every client connection, over all transports. */
@@ -19,7 +21,11 @@ export class Connections {
   readonly #all = new Map<Connection, () => void>();
   #emptied: (() => void) | undefined;
 
-  constructor(readonly relay: Relay) {
+  constructor(
+    readonly relay: Relay,
+    private readonly bans: Bans,
+  ) {
+    bans.on("ban", () => this.#all.forEach((_leave, connection) => this.#enforceBans(connection)));
     this.outboxes = new Outboxes(relay.config.limits);
     this.unread = new Budget(relay.config.limits.totalUnreadBytes);
     this.admission = new Admission(relay.config.limits);
@@ -31,7 +37,12 @@ export class Connections {
     const connection = new Connection(this, link, address);
     this.#all.set(connection, this.admission.add(address));
     if (this.#emptied) sayGoodbye(connection);
+    this.#enforceBans(connection);
     return connection;
+  }
+
+  clients(): ClientLoad[] {
+    return [...this.#all.keys()].filter(({ closed }) => !closed).map(({ load }) => load);
   }
 
   count(transport: Link["transport"]): number {
@@ -54,6 +65,10 @@ export class Connections {
     for (const connection of this.#all.keys()) connection.drain();
     if (this.#all.size > 0) await within(ms, "draining", emptied).catch(() => {});
     for (const connection of this.#all.keys()) sayGoodbye(connection);
+  }
+
+  #enforceBans(connection: Connection): void {
+    if (this.bans.hasAddress(connection.address)) connection.close("Banned", BANNED);
   }
 }
 

@@ -47,6 +47,10 @@ export class Outbox {
     this.#share = all.join(() => this.#overflow(this.#stuck > 2 * SLICE_BYTES));
   }
 
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   push(chunk: Buffer): void {
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;

@@ -13,6 +13,7 @@ export const CLOSE_CODES = {
   ShuttingDown: 1001,
   WrongTopic: 1008,
   HandshakeTimeout: 1008,
+  Banned: 1008,
   TooSlow: 1008,
   TooLarge: 1009,
   InternalError: 1011,

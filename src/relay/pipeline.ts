@@ -25,6 +25,7 @@ export interface PipelineComponents {
   readonly policy: Policy;
   readonly hooks: { verifiers: Verifiers };
   now(): number;
+  isBanned(author: string): boolean;
 }
 
 interface Write {
@@ -95,6 +96,9 @@ export class Pipeline {
       checkHash(entry, trust.vouched) ??
       policy.check(entry, now);
     if (refusal) return { outcome: refusal };
+    if (this.components.isBanned(record.a)) {
+      return { outcome: refuse("AuthorDenied", "this author is banned") };
+    }
 
     const head = store.latest.heads(record.k).find(({ id }) => id === entry.id);
     if (head === undefined || store.latest.json(head) !== entry.json) return undefined;

@@ -23,11 +23,12 @@ export interface RelayComponents {
   store: Store;
   log: Logger;
   now?: () => number;
+  isBanned?: (author: string) => boolean;
 }
 
 interface RelayEvents {
-  /** A put was answered. `key` is whatever the sender gave, cut to a length fit for a log. */
-  outcome: [outcome: Outcome, source: Source, key: string];
+  /** A put was answered. `key` and `author` are whatever the sender gave, cut to a length fit for a log. */
+  outcome: [outcome: Outcome, source: Source, key: string, author: string];
 }
 
 const LOGGED_KEY_LENGTH = 200;
@@ -37,6 +38,7 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly store: Store;
   readonly log: Logger;
   readonly now: () => number;
+  readonly isBanned: (author: string) => boolean;
   readonly signatures: SignaturePool;
   /** What is on disk. */
   readonly reads: Reads;
@@ -56,13 +58,14 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly #logRefusal: LogLine;
 
   constructor(
-    { store, log, now = Date.now }: RelayComponents,
+    { store, log, now = Date.now, isBanned = () => false }: RelayComponents,
     readonly config: Config,
   ) {
     super();
     this.store = store;
     this.log = log;
     this.now = now;
+    this.isBanned = isBanned;
     this.signatures = new SignaturePool(config.threads);
     this.policy = new Policy(config);
     this.hooks = new Hooks(log, config);
@@ -79,15 +82,14 @@ export class Relay extends EventEmitter<RelayEvents> {
   /** Takes anything that claims to be a record. `ok` means that it is on disk. */
   async put(input: unknown, source: Source, trust?: Trust): Promise<Outcome> {
     const outcome = await this.#pipeline.put(input, source, trust);
-    const key =
-      isObject(input) && typeof input.k === "string" ? input.k.slice(0, LOGGED_KEY_LENGTH) : "";
+    const key = claimed(input, "k");
     if (!outcome.ok) {
       this.#logRefusal(
         { result: outcome.result, reason: outcome.message, key, source },
         "put refused",
       );
     }
-    this.emit("outcome", outcome, source, key);
+    this.emit("outcome", outcome, source, key, claimed(input, "a"));
     return outcome;
   }
 
@@ -114,4 +116,9 @@ export class Relay extends EventEmitter<RelayEvents> {
       );
     }
   }
+}
+
+function claimed(input: unknown, field: "k" | "a"): string {
+  const text = isObject(input) && input[field];
+  return typeof text === "string" ? text.slice(0, LOGGED_KEY_LENGTH) : "";
 }

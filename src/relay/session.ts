@@ -49,6 +49,10 @@ export class Session implements Subscriber {
     this.inFlight = new InFlight(relay, channel);
   }
 
+  get subscriptions(): number {
+    return this.#prefixes.size;
+  }
+
   send(frame: Frame): void {
     this.channel.send(frame);
   }

@@ -1,0 +1,63 @@
+// Who is connected, and where each limit stands.
+import type { Limits } from "../../config/limits.js";
+import type { Admission } from "../../network/admission.js";
+import type { ClientLoad } from "../../network/connection.js";
+import type { Connections } from "../../network/connections.js";
+import type { Relay } from "../../relay/relay.js";
+import type { Status } from "../status.js";
+
+export interface LoadComponents {
+  relay: Pick<Relay, "putsInFlight" | "inFlightBytes">;
+  admission: Pick<Admission, "size" | "busiest">;
+  connections: Pick<Connections, "clients" | "unread" | "outboxes">;
+  status(): Status | Promise<Status>;
+}
+
+export interface ClientList {
+  /** Those that have sent most come first. */
+  clients: ClientLoad[];
+  total: number;
+}
+
+export interface LimitRow {
+  name: string;
+  limit: number;
+  /** Of a limit on each connection or address, the most that one uses. Null if nothing builds up. */
+  used: number | null;
+}
+
+export function listClients(all: ClientLoad[], limit: number): ClientList {
+  const clients = all.toSorted((a, b) => b.messages - a.messages).slice(0, limit);
+  return { clients, total: all.length };
+}
+
+export async function listLimits(
+  components: LoadComponents,
+  limits: Limits,
+  bans: number,
+): Promise<LimitRow[]> {
+  const { relay, admission, connections } = components;
+  const { store, peers } = await components.status();
+  const clients = connections.clients();
+  const most = (field: "subscriptions" | "unsentBytes"): number =>
+    clients.reduce((highest, client) => Math.max(highest, client[field]), 0);
+  const used: Partial<Limits> = {
+    storeBytes: store.bytes,
+    connections: admission.size,
+    connectionsPerAddress: admission.busiest,
+    subscriptions: most("subscriptions"),
+    unsentBytes: most("unsentBytes"),
+    totalPutsInFlight: relay.putsInFlight,
+    totalInFlightBytes: relay.inFlightBytes,
+    totalUnreadBytes: connections.unread.bytes,
+    totalUnsentBytes: connections.outboxes.bytes,
+    meshPeers: peers.length,
+    bans,
+  };
+  const rows = Object.entries(limits).map(([name, limit]) => ({
+    name,
+    limit,
+    used: used[name as keyof Limits] ?? null,
+  }));
+  return rows.sort((a, b) => Number(a.used === null) - Number(b.used === null));
+}
