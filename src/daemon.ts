@@ -12,7 +12,7 @@ import { landingRoutes } from "./admin/landing-page.js";
 import { localUrl } from "./admin/local-url.js";
 import { nodeMethods } from "./admin/node-methods.js";
 import { LiveSettings, type Reloaded } from "./admin/settings.js";
-import { readStatus } from "./admin/status.js";
+import { readStatus, type Status } from "./admin/status.js";
 import type { Config } from "./config/schema.js";
 import { readSecret } from "./config/secrets.js";
 import { throttled } from "./log.js";
@@ -197,7 +197,7 @@ async function assemble(
 
   const parts = { log, logFault, relay, connections, activity, settings, mesh, info: daemon.info };
   const { url } = daemon;
-  const status = () =>
+  const status = (): Status =>
     readStatus(parts, { ...daemon.info(), repo: config.repo, url, adminUrl: daemon.adminUrl });
 
   const data = dataMethods(parts);

@@ -1,6 +1,7 @@
 // A store of 1,000,000 records beside one of 100,000.
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { countWhileReading } from "../lib/console.js";
 import { median } from "../lib/measure.js";
 import { Driver } from "../lib/node.js";
 import { presign, RECORDS, sample, team } from "../lib/workload.js";
@@ -55,6 +56,7 @@ export default async function growth(bench) {
     driver.query(sample(known, count(20_000)).map(({ k }) => k)),
   );
   await compare("put", ({ driver }) => driver.put(presign(authors, count(RECORDS / 2))));
+  await countWhileReading(bench, large, count(1e6));
 
   for (const { driver } of stores) await driver.node.stop();
   const [base, grown] = await both(async ({ driver }) => {
