@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import { makeFolder } from "../../src/repo/files.js";
 import { stockFiles } from "../../src/repo/stock-store.js";
+import { mayBeFullDisk } from "../../src/repo/errors.js";
 import { codeOf, messageOf, UserError } from "../../src/util/errors.js";
 
 export type Row = [key: string, value: string];
@@ -23,9 +24,10 @@ export async function withLevelDb<T>(
   } catch (error) {
     if (!String(codeOf(error)).startsWith("LEVEL_")) throw error;
     const cause = messageOf((error as Error).cause ?? error).replaceAll(location, folder);
-    throw new UserError(
-      `Cannot use the stock store in ${folder} (${cause}). Check the disk, or restore the store from a backup.`,
-    );
+    const remedy = mayBeFullDisk(cause)
+      ? "Free some disk space, and run this again"
+      : "Check the disk, or restore the store from a backup";
+    throw new UserError(`Cannot use the stock store in ${folder} (${cause}). ${remedy}.`);
   } finally {
     await db.close();
   }

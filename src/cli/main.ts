@@ -11,6 +11,7 @@ import { repoCommands } from "./repo/commands.js";
 import { serviceCommand } from "./service/commands.js";
 import { followService } from "./service/sudo.js";
 import { startCommand } from "./start.js";
+import { requireWholeOutput } from "./stdout.js";
 
 export async function main(argv: string[]): Promise<void> {
   const program = new Command("tooldb-node")
@@ -26,6 +27,11 @@ export async function main(argv: string[]): Promise<void> {
   consoleCommands(program);
   dataCommands(program);
   repoCommands(program);
+
+  // A node only logs there, and counts what is lost.
+  program.hook("preAction", (_, command) => {
+    if (command.name() !== "start") requireWholeOutput();
+  });
 
   try {
     await program.parseAsync(argv);

@@ -9,10 +9,21 @@ export function explainRepoError(error: unknown, root: string): unknown {
       `Cannot read the repo ${root}: a process with the same id in another container has it open. Run this in the node's container, or with --pid container:NAME.`,
     );
   }
-  const remedy = /ENOSPC|No space left/.test(messageOf(error))
-    ? "Free some disk space"
-    : "Make it a folder that this user can write";
-  return new UserError(
-    `Cannot use the repo ${root} (${messageOf(error)}). ${remedy}, or choose another folder.`,
+  return new UserError(`Cannot use the repo ${root} (${messageOf(error)}). ${remedyFor(error)}.`);
+}
+
+/** Whether a write failed for lack of room. LMDB reports one that only partly fits as an I/O error. */
+export function mayBeFullDisk(error: unknown): boolean {
+  return /ENOSPC|EDQUOT|EFBIG|no space left|quota exceeded|file too large|input.output error/i.test(
+    messageOf(error),
   );
+}
+
+function remedyFor(error: unknown): string {
+  if (!mayBeFullDisk(error)) {
+    return "Make it a folder that this user can write, or choose another folder";
+  }
+  return /input.output/i.test(messageOf(error))
+    ? "The disk is full, or else failing. Free some disk space, or choose another folder"
+    : "Free some disk space, or choose another folder";
 }
