@@ -9,8 +9,6 @@ export const P256 = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 export interface Account extends Signer {
   /** In the form that `openAccount` takes. */
   readonly privateKey: string;
-  /** For P-256: a handle that signs, and that does not give the key away. */
-  readonly key?: CryptoKey;
 }
 
 /** A P-256 key pair in hex, as stock keeps it: SPKI and PKCS #8. */
@@ -70,9 +68,7 @@ export function toHex(buffer: ArrayBuffer): string {
 }
 
 async function p256Account(pkcs8: Uint8Array<ArrayBuffer>): Promise<Account> {
-  const load = (extractable: boolean): Promise<CryptoKey> =>
-    crypto.subtle.importKey("pkcs8", pkcs8, P256, extractable, ["sign"]);
-  const { x, y } = await crypto.subtle.exportKey("jwk", await load(true));
-  const key = await load(false);
-  return { ...p256Signer(`${x}${y}`, key), key, privateKey: bytesToHex(pkcs8) };
+  const key = await crypto.subtle.importKey("pkcs8", pkcs8, P256, true, ["sign"]);
+  const { x, y } = await crypto.subtle.exportKey("jwk", key);
+  return { ...p256Signer(`${x}${y}`, key), privateKey: bytesToHex(pkcs8) };
 }

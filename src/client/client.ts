@@ -1,19 +1,17 @@
-import { callSafely } from "../hooks/call-safely.js";
-import type { IdListener } from "../hooks/id-listeners.js";
-import type { KeyListener } from "../hooks/key-listeners.js";
-import type { Verifier } from "../hooks/verifiers.js";
-import type { FunctionReturn, PutMessage, ToolDbMessage } from "../protocol/messages.js";
-import { privateKey } from "../record/namespace.js";
+import type { FunctionReturn, PutMessage } from "../protocol/messages.js";
+import type { Entry } from "../record/entry.js";
+import type { KeyRange } from "../record/range.js";
 import type { CrdtType, SignedRecord } from "../record/record.js";
 import { codeOf, messageOf } from "../util/errors.js";
-import { canonicalJson } from "../util/json.js";
-import { requireWebCrypto } from "./account.js";
-import { Engine } from "./engine.js";
-import { closedError, ToolDbError } from "./errors.js";
-import { withDefaults, type Settings } from "./options.js";
-import type { SealedKeys } from "./sealed-account.js";
-import { User, type UserAccount } from "./user.js";
-import type { Dial } from "./wire.js";
+import { canonicalJson, parseJson } from "../util/json.js";
+import { valueJson } from "../util/value-json.js";
+import { newChanges, snapshot } from "./changes.js";
+import { ClientBase, text } from "./client-base.js";
+import { ToolDbError } from "./errors.js";
+import type { ListedRecord } from "./lists.js";
+import { Subscription } from "./subscription.js";
+import { LiveQuery, type Snapshot, type Watch } from "./watch.js";
+import type { PutOptions } from "./writer.js";
 
 /** What `putCrdt` and `getCrdt` need of stock's `MapCrdt`, `ListCrdt` and `CounterCrdt`. */
 export interface Crdt<Change = unknown> {
@@ -27,101 +25,76 @@ export interface SubscribeOptions {
   existing?: boolean;
 }
 
+export interface ListOptions {
+  /** Only keys after this one, and only keys before that one, in either direction. */
+  after?: string | undefined;
+  before?: string | undefined;
+  /** The most records. Without it, all. */
+  limit?: number | undefined;
+  /** From the last key to the first. */
+  reverse?: boolean | undefined;
+  userNamespaced?: boolean | undefined;
+}
+
 /** Tool Db's API on any transport. With `userNamespaced`, a key is in the user's private namespace. */
-export class Client {
-  /** Resolves once there is an anonymous account and the outbox is open. It waits for no node. */
-  readonly ready: Promise<void>;
-  /** Called when a node has answered, each time. */
-  onConnect = (): unknown => undefined;
-  /** Called when the connection is lost, and when no node has answered from the start. */
-  onDisconnect: (cause: string) => unknown = () => undefined;
-  /** Called with failures that no call waits for, such as a forged record or a listener's error. */
-  onError = (error: unknown): unknown => console.error(error);
-
-  readonly #engine: Engine;
-  readonly #user: User;
-  readonly #report = (error: unknown): void => callSafely(() => this.onError(error), console.error);
-  #closing: Promise<void> | undefined;
-
-  protected constructor(dial: Dial, addresses: string[], options: Partial<Settings>) {
-    requireWebCrypto();
-    if (addresses.length === 0) throw new TypeError("peers must name at least one node");
-    const report = this.#report;
-    let offline = false;
-    this.#engine = new Engine(dial, addresses, withDefaults(options), {
-      report,
-      connected: () => {
-        offline = false;
-        callSafely(() => this.onConnect(), report);
-      },
-      disconnected: (cause) => {
-        if (!offline) callSafely(() => this.onDisconnect(cause), report);
-        offline = true;
-      },
-    });
-    this.#user = new User(this.#engine);
-    // Connecting comes last, so that a handler set right after `ready` misses nothing.
-    this.ready = this.anonSignIn().then(() => this.#engine.start());
-  }
-
-  /** Whether a node is connected now. */
-  get isConnected(): boolean {
-    return this.#engine.link.pong !== undefined;
-  }
-
-  /** The account that signs. */
-  get userAccount(): UserAccount {
-    return this.#user.account;
-  }
-
-  /** Gives unanswered writes two seconds, then disconnects and rejects whatever still waits. */
-  close(): Promise<void> {
-    return (this.#closing ??= this.ready.then(() => this.#engine.close()));
-  }
-
-  /** Changes to a new account without a name. */
-  anonSignIn(): Promise<void> {
-    return this.#user.anonymous();
-  }
-
-  /** Changes to the account of a private key: P-256 in hex PKCS #8, or Ethereum's. */
-  keysSignIn(privateKey: string, username?: string): Promise<UserAccount> {
-    return this.#user.withKey(privateKey, username);
-  }
-
-  /** Registers a new account at `==user`. As in stock, `signIn` then changes to it. */
-  async signUp(user: string, password: string): Promise<PutMessage<SealedKeys>> {
-    await this.#open();
-    return this.#user.signUp(text(user), text(password));
-  }
-
-  /** Changes to a registered account, and resolves with the value at `==user`. */
-  async signIn(user: string, password: string): Promise<unknown> {
-    await this.#open();
-    return this.#user.signIn(text(user), text(password));
-  }
-
-  /** The full key of `name` in the user's private namespace. */
-  getUserNamespacedKey(name: string): string {
-    const address = this.userAccount.getAddress();
-    if (address === undefined) throw new TypeError("there is no account yet: await db.ready first");
-    return privateKey(address, text(name));
-  }
-
+export class Client extends ClientBase {
   /** Resolves once a node has the record on disk, however long that takes. A refusal rejects. */
-  putData<T = unknown>(key: string, value: T, userNamespaced = false): Promise<PutMessage<T>> {
-    return this.#write(key, value, null, userNamespaced);
+  async putData<T = unknown>(
+    key: string,
+    value: T,
+    userNamespaced = false,
+    { time, replace }: PutOptions = {},
+  ): Promise<PutMessage<T>> {
+    const { writer } = this.engine;
+    const json = encode(key, () => valueJson(value));
+    const hide = time === undefined ? this.#show(key, json, userNamespaced) : undefined;
+    let written: Promise<PutMessage<T>>;
+    try {
+      await this.open();
+      const k = this.#fullKey(key, userNamespaced);
+      const draft = { k, c: null, json: () => json, bytes: json?.length ?? 0, time, replace };
+      written = writer.write(this.user.author, draft);
+      if (hide) await Promise.race([written, writer.queued(k)]);
+    } finally {
+      hide?.();
+    }
+    return written;
   }
 
-  /** Writes all the changes that `crdt` knows. It resolves as `putData` does. */
+  /** Writes `null`, which `list`, `watch` and `has` leave out. */
+  deleteData(key: string, userNamespaced = false): Promise<PutMessage<null>> {
+    return this.putData(key, null, userNamespaced);
+  }
+
+  /** Writes the changes of `crdt` that the node is not known to have. It resolves as `putData` does. */
   async putCrdt<C>(key: string, crdt: Crdt<C>, userNamespaced = false): Promise<PutMessage<C[]>> {
-    return this.#write(key, crdt.getChanges(), crdt.type as CrdtType, userNamespaced);
+    const { engine } = this;
+    const { texts, bytes } = encode(key, () => snapshot(crdt.getChanges()));
+    await this.open();
+    const { author } = this.user;
+    const [k, c] = [this.#fullKey(key, userNamespaced), crdt.type as CrdtType];
+    const write = (all: boolean): Promise<PutMessage<C[]>> => {
+      const held = (): Entry[] => engine.holdings.entries(k).filter(({ record }) => record.c === c);
+      const json = (): string => newChanges(texts, all ? [] : held());
+      return engine.writer.write(author, { k, c, json, bytes });
+    };
+    // Where records expire, the old changes live only as long as each write repeats them.
+    if (engine.expires(k)) return write(true);
+    // A document that has too many records takes one that replaces them.
+    return write(false).catch((error: Error) =>
+      codeOf(error) === "TooLarge" ? write(true) : Promise.reject(error),
+    );
+  }
+
+  /** A new key under `prefix`, unique anywhere. Such keys sort by the time of their making. */
+  newKey(prefix = ""): string {
+    return text(prefix) + this.engine.clock.uniqueName();
   }
 
   /** The writes that no node has answered, those of earlier pages too, once they are all stored. */
   async pendingWrites(): Promise<SignedRecord[]> {
-    await this.#open();
-    return this.#engine.writer.waiting();
+    await this.open();
+    return this.engine.writer.waiting();
   }
 
   /** The value at `key`, or null. */
@@ -133,14 +106,19 @@ export class Client {
     return (await this.getRecord<T>(key, userNamespaced, timeoutMs))?.v ?? null;
   }
 
+  /** Whether `key` has a value other than null. */
+  async has(key: string, userNamespaced = false, timeoutMs?: number): Promise<boolean> {
+    return (await this.getData(key, userNamespaced, timeoutMs)) !== null;
+  }
+
   /** The whole record at `key`, or null. For a CRDT, `v` holds the changes of all authors. */
   async getRecord<T = unknown>(
     key: string,
     userNamespaced = false,
-    timeoutMs = this.#engine.settings.requestMs,
+    timeoutMs = this.engine.settings.requestMs,
   ): Promise<SignedRecord<T> | null> {
-    await this.#open();
-    return this.#engine.read<T>(this.#fullKey(key, userNamespaced), timeoutMs);
+    await this.open();
+    return this.engine.read<T>(this.#fullKey(key, userNamespaced), timeoutMs);
   }
 
   /** Merges into `crdt` the changes at `key` that it lacks. Resolves with the record, or null. */
@@ -166,39 +144,64 @@ export class Client {
   async queryKeys(
     prefix: string,
     userNamespaced = false,
-    timeoutMs = this.#engine.settings.requestMs,
+    timeoutMs = this.engine.settings.requestMs,
   ): Promise<string[]> {
-    await this.#open();
-    return this.#engine.keys(this.#fullKey(prefix, userNamespaced), timeoutMs);
+    await this.open();
+    return this.engine.keys(this.#fullKey(prefix, userNamespaced), timeoutMs);
+  }
+
+  /** The records under `prefix` in the order of their keys. Offline, those that the client holds. */
+  async list<T = unknown>(prefix: string, options: ListOptions = {}): Promise<ListedRecord<T>[]> {
+    const { writer, lists, settings } = this.engine;
+    const limit = checkQuery(prefix, options);
+    await this.open();
+    const range = this.#range(prefix, options);
+    await writer.queued(range);
+    return (await lists.list(range, limit, settings.requestMs)) as ListedRecord<T>[];
+  }
+
+  /** What `list` gives, kept up to date until `close`. */
+  watch<T = unknown>(prefix: string, { ...options }: ListOptions = {}): Watch<T> {
+    const limit = checkQuery(prefix, options);
+    const query = new LiveQuery(this.engine, limit);
+    this.open()
+      .then(() => query.start(this.#range(prefix, options)))
+      .catch(this.report);
+    return {
+      subscribe: (listener) => query.subscribe(listener as (snapshot: Snapshot) => unknown),
+      getSnapshot: () => query.refresh() as Snapshot<T>,
+      more: (count = limit) => query.more(checkCount(count)),
+      close: () => query.abort(),
+    };
   }
 
   /** Follows every key under `prefix`, across reconnects. Key listeners hear the records. */
   subscribeData(prefix: string, userNamespaced = false, options?: SubscribeOptions): Promise<void> {
-    const subscribed = this.#open().then(() =>
-      this.#engine.subscriptions.add(
-        this.#fullKey(prefix, userNamespaced),
-        options?.existing === true,
-      ),
-    );
+    const subscribed = this.open().then(() => {
+      const { engine } = this;
+      const key = this.#fullKey(prefix, userNamespaced);
+      const subscription = engine.subscriptions.get(key) ?? new Subscription(engine, key);
+      return subscription.start(options?.existing === true);
+    });
     // Apps seldom wait for a subscription, so a failure goes to `onError` too. Closing is none.
-    subscribed.catch((error) => codeOf(error) === "Closed" || this.#report(error));
+    subscribed.catch((error) => codeOf(error) === "Closed" || this.report(error));
     return subscribed;
   }
 
   /** Ends the subscription to exactly `prefix`. */
   async unsubscribeData(prefix: string, userNamespaced = false): Promise<void> {
     await this.ready;
-    this.#engine.subscriptions.remove(this.#fullKey(prefix, userNamespaced));
+    this.engine.subscriptions.get(this.#fullKey(prefix, userNamespaced))?.end();
   }
 
   /** Calls a plugin's function, at most once. As in stock, a failure resolves with the code `ERR`. */
   async doFunction<R = unknown>(
     name: string,
     args?: unknown,
-    timeoutMs = this.#engine.settings.requestMs,
+    timeoutMs = this.engine.settings.requestMs,
   ): Promise<FunctionReturn<R>> {
-    await this.#open();
-    return this.#engine.requests
+    await this.open();
+    return this.engine.requests
       .ask({
         message: { type: "function", function: text(name), args },
         expects: "functionReturn",
@@ -209,82 +212,62 @@ export class Client {
       .catch((error) => ({ code: "ERR", return: messageOf(error) as R }));
   }
 
-  /** Calls `listener` with each record under `prefix` that is new to this client. Returns an id. */
-  addKeyListener<T = unknown>(prefix: string, listener: KeyListener<T>): number {
-    return this.#engine.keyListeners.add(text(prefix), listener);
-  }
-
-  /** Takes the id that `addKeyListener` gave. */
-  removeKeyListener(id: number): void {
-    this.#engine.keyListeners.remove(id);
-  }
-
-  /** Calls the listeners that match `key`, without storing anything. */
-  triggerKeyListener<T = unknown>(key: string, record: SignedRecord<T>): void {
-    this.#engine.keyListeners.trigger(text(key), () => record);
-  }
-
-  /** Calls `listener` once, with the next message that has this id. It is not verified. */
-  addIdListener(id: string, listener: IdListener): void {
-    this.#engine.idListeners.add(id, listener);
-  }
-
-  /** Takes the message id that the listener waits for. */
-  removeIdListener(id: string): void {
-    this.#engine.idListeners.remove(id);
-  }
-
-  /** Sends a wire message as it is, for an id listener to hear the reply. False if it was not sent. */
-  sendMessage(message: ToolDbMessage): boolean {
-    return this.isConnected && this.#engine.link.send(JSON.stringify(message));
-  }
-
-  /** Adds a check on every record under `prefix` that this client gets or writes. Returns an id. */
-  addCustomVerification<T = unknown>(prefix: string, verifier: Verifier<T>): number {
-    return this.#engine.verifiers.add(text(prefix), verifier);
-  }
-
-  /** Takes the id that `addCustomVerification` gave. */
-  removeCustomVerification(id: number): void {
-    this.#engine.verifiers.remove(id);
-  }
-
-  /** Every call waits for this one promise, so that they reach the engine in the order made. */
-  #open(): Promise<void> {
-    return this.#closing ? Promise.reject(closedError()) : this.ready;
-  }
-
-  #fullKey(key: string, userNamespaced: boolean): string {
+  #fullKey(key: string, userNamespaced = false): string {
     return userNamespaced ? this.getUserNamespacedKey(key) : text(key);
   }
 
-  async #write<T>(
-    key: string,
-    value: T,
-    c: CrdtType | null,
-    userNamespaced: boolean,
-  ): Promise<PutMessage<T>> {
-    if (text(key).includes(".")) {
-      const reason = "a key may not contain a dot, which ends the address in a private key";
-      throw new ToolDbError("InvalidData", reason, key);
-    }
-    const json = valueJson(key, value);
-    await this.#open();
+  /** In a private namespace, a bound may be a name or a record's full key. */
+  #range(prefix: string, { after, before, reverse, userNamespaced }: ListOptions): KeyRange {
+    const root = this.#fullKey("", userNamespaced);
+    const bound = (key?: string): string | undefined =>
+      typeof key !== "string" ? undefined : key.startsWith(root) ? key : root + key;
+    return {
+      prefix: root + prefix,
+      after: bound(after),
+      before: bound(before),
+      reverse: !!reverse,
+    };
+  }
+
+  /** Puts a write into the watches before it is signed, until the function it returns is called. */
+  #show(key: string, json = "", userNamespaced: boolean): (() => void) | undefined {
+    const { holdings, clock } = this.engine;
+    const a = this.userAccount.getAddress();
+    if (a === undefined || holdings.observers.size === 0) return undefined;
     const k = this.#fullKey(key, userNamespaced);
-    return this.#engine.writer.write<T>(this.#user.author, k, json, c);
+    return holdings.draft({
+      k,
+      a,
+      n: 0,
+      t: clock.now(),
+      h: "",
+      s: "",
+      v: parseJson(json),
+      c: null,
+    });
   }
 }
 
-/** The value as it is now, whatever the app does to it later. Empty for `undefined`. */
-function valueJson(key: string, value: unknown): string {
+/** Takes the value as it is now, whatever the app does to it later. */
+function encode<T>(key: string, toJson: () => T): T {
+  if (text(key).includes(".")) {
+    const reason = "a key may not contain a dot, which ends the address in a private key";
+    throw new ToolDbError("InvalidData", reason, key);
+  }
   try {
-    return JSON.stringify(value) ?? "";
+    return toJson();
   } catch (error) {
     throw new ToolDbError("InvalidData", `the value is not JSON (${messageOf(error)})`, key);
   }
 }
 
-function text(value: string): string {
-  if (typeof value === "string") return value;
-  throw new TypeError(`expected a key, prefix, name or password as a string, not ${typeof value}`);
+/** Returns the query's limit. */
+function checkQuery(prefix: string, { after, before, limit }: ListOptions): number {
+  for (const key of [prefix, after ?? "", before ?? ""]) text(key);
+  return checkCount(limit ?? Infinity);
+}
+
+function checkCount(count: number): number {
+  if (count === Infinity || (Number.isSafeInteger(count) && count > 0)) return count;
+  throw new TypeError(`expected a number of records above 0, not ${String(count)}`);
 }

@@ -2,7 +2,7 @@
 import { secp256k1 } from "@noble/curves/secp256k1.js";
 import { scryptAsync } from "@noble/hashes/scrypt.js";
 import { keccak_256 } from "@noble/hashes/sha3.js";
-import { bytesToHex, concatBytes, hexToBytes } from "@noble/hashes/utils.js";
+import { bytesToHex, concatBytes, hexToBytes, randomBytes } from "@noble/hashes/utils.js";
 import { ethereumAddress, ethereumDigest } from "../record/ethereum.js";
 import { sha256 } from "../util/native.js";
 import type { Account } from "./account.js";
@@ -35,16 +35,40 @@ export function ethereumAccount(secret: Uint8Array): Account {
 
 /** The private key. Rejects if the password is wrong. */
 export async function openKeystore({ crypto: store }: Keystore, password: string): Promise<string> {
-  const { salt, n: N, r, p } = store.kdfparams;
+  const { mac, crypt } = await cipherOf(store, password);
+  if (mac(store.ciphertext) !== store.mac)
+    throw new Error("the keystore's checksum does not match");
+  return crypt(store.ciphertext);
+}
+
+export async function resealKeystore(
+  keystore: Keystore,
+  old: string,
+  password: string,
+): Promise<Keystore> {
+  const secret = await openKeystore(keystore, old);
+  const store = structuredClone(keystore.crypto);
+  store.kdfparams.salt = bytesToHex(randomBytes(32));
+  store.cipherparams.iv = bytesToHex(randomBytes(16));
+  const { mac, crypt } = await cipherOf(store, password);
+  const ciphertext = await crypt(secret);
+  return { ...keystore, crypto: { ...store, ciphertext, mac: mac(ciphertext) } };
+}
+
+/** Both work on hex. In counter mode, encrypting and decrypting are one. */
+async function cipherOf(
+  { kdfparams: { salt, n: N, r, p }, cipherparams }: Keystore["crypto"],
+  password: string,
+): Promise<{ mac: (hex: string) => string; crypt: (hex: string) => Promise<string> }> {
   if (N * r * p > MAX_SCRYPT_COST) throw new RangeError("the keystore asks for too much work");
   const derived = await scryptAsync(sha256(password), hexToBytes(salt), { N, r, p, dkLen: 32 });
-  const ciphertext = hexToBytes(store.ciphertext);
-  if (bytesToHex(keccak_256(concatBytes(derived.subarray(16), ciphertext))) !== store.mac) {
-    throw new Error("the keystore's checksum does not match");
-  }
-  const cipher = { name: "AES-CTR", counter: hexToBytes(store.cipherparams.iv), length: 128 };
+  const cipher = { name: "AES-CTR", counter: hexToBytes(cipherparams.iv), length: 128 };
   const key = await crypto.subtle.importKey("raw", derived.slice(0, 16), cipher, false, [
-    "decrypt",
+    "encrypt",
   ]);
-  return bytesToHex(new Uint8Array(await crypto.subtle.decrypt(cipher, key, ciphertext)));
+  return {
+    mac: (hex) => bytesToHex(keccak_256(concatBytes(derived.subarray(16), hexToBytes(hex)))),
+    crypt: async (hex) =>
+      bytesToHex(new Uint8Array(await crypto.subtle.encrypt(cipher, key, hexToBytes(hex)))),
+  };
 }

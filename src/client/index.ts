@@ -14,8 +14,8 @@ export interface ToolDbOptions extends Partial<Settings> {
 
 /** A Tool Db client over WebSocket. It connects at once, and stays connected until `close`. */
 export class ToolDb extends Client {
-  constructor({ peers = ["ws://localhost:8080"], ssl, ...options }: ToolDbOptions = {}) {
+  constructor({ peers = ["ws://localhost:8080"], ssl = false, ...options }: ToolDbOptions = {}) {
     const urls = [peers].flat().map((peer) => websocketUrl(peer, ssl));
-    super(dialWebSocket, urls, options);
+    super(dialWebSocket, urls, { ...options, peers, ssl });
   }
 }

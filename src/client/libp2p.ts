@@ -5,6 +5,7 @@ import { encodeFrame, FrameDecoder } from "../protocol/length-prefix.js";
 import { RELAY_PROTOCOL } from "../protocol/messages.js";
 import { messageOf } from "../util/errors.js";
 import { Client } from "./client.js";
+import { MAX_REPLY_BYTES } from "./link.js";
 import type { Settings } from "./options.js";
 import type { Dial } from "./wire.js";
 
@@ -17,22 +18,19 @@ export interface ToolDbOptions extends Partial<Settings> {
   peers: (string | Multiaddr)[];
 }
 
-/** What `ws` allows a message too. A node's replies stay far below it. */
-const MAX_MESSAGE_BYTES = 100 * 1024 * 1024;
-
 /** A Tool Db client over libp2p. It connects at once, and stays connected until `close`. */
 export class ToolDb extends Client {
   constructor({ libp2p, peers, ...options }: ToolDbOptions) {
     if (!libp2p?.dialProtocol) throw new TypeError("the option libp2p must be a libp2p node");
     const addresses = [peers].flat().map((peer) => multiaddr(String(peer)).toString());
-    super(dialOver(libp2p), addresses, options);
+    super(dialOver(libp2p), addresses, { ...options, peers });
   }
 }
 
 function dialOver(libp2p: ToolDbOptions["libp2p"]): Dial {
   return (address, events) => {
     const dialing = new AbortController();
-    const decoder = new FrameDecoder(MAX_MESSAGE_BYTES);
+    const decoder = new FrameDecoder(MAX_REPLY_BYTES);
     let stream: Stream | undefined;
     const guarded = (action: () => unknown): void => {
       try {

@@ -1,4 +1,4 @@
-import type { PongMessage, Reply } from "../protocol/messages.js";
+import type { PartMessage, PongMessage, Reply } from "../protocol/messages.js";
 import { messageOf } from "../util/errors.js";
 import { isObject, parseJson } from "../util/json.js";
 import { utf8Length } from "../util/native.js";
@@ -37,6 +37,10 @@ const FIRST_RETRY_MS = 250;
 /** A connection that ends sooner than this counts as a failed attempt. */
 const STABLE_MS = 5000;
 const SILENT_BEATS = 3;
+/** Buffers on the way hide how an upload gets on, so it is given the time that it takes at this rate. */
+const SLOWEST_BYTES_PER_MS = 4;
+/** What `ws` allows a message too. A node's replies stay far below it. */
+export const MAX_REPLY_BYTES = 100 * 1024 * 1024;
 
 /** Keeps one connection to one of several nodes, for as long as it is not closed. */
 export class Link {
@@ -46,12 +50,17 @@ export class Link {
   unreachable = false;
   /** Why the last connection, or attempt at one, ended. */
   cause = "no node has answered yet";
+  /** When a piece of a long reply last came. */
+  movedAt = -Infinity;
   #wire: Wire | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #index = 0;
   #failures = 0;
   #upAt = 0;
   #silentBeats = 0;
+  /** The longest message that may still be on its way, and the longest since the last ping. */
+  #upload = { longest: 0, sincePing: 0, pings: 0 };
+  #parts = "";
   #closed = false;
 
   constructor(
@@ -75,8 +84,17 @@ export class Link {
   send(text: string): boolean {
     const limit = this.pong?.messageBytes ?? Infinity;
     if (text.length * 3 > limit && utf8Length(text) > limit) return false;
-    if (this.pong) this.#wire?.send(text);
+    if (this.pong === undefined) return true;
+    const upload = this.#upload;
+    upload.sincePing = Math.max(upload.sincePing, utf8Length(text));
+    upload.longest = Math.max(upload.longest, upload.sincePing);
+    this.#wire?.send(text);
     return true;
+  }
+
+  /** Does nothing while an earlier ping is unanswered. */
+  ping(): void {
+    if (this.pong && this.#wire && this.#upload.pings === 0) void this.#ping(this.#wire);
   }
 
   /** Gives up the present connection, and goes on to the next node. */
@@ -104,7 +122,11 @@ export class Link {
   }
 
   readonly #retryNow = (): void => {
-    if (this.#wire === undefined) this.#connect();
+    if (this.pong) return this.ping();
+    // An attempt that began without a network may hang on until its time is up.
+    this.#hangUp();
+    this.#failures = 0;
+    this.#connect();
   };
 
   #connect(): void {
@@ -126,7 +148,10 @@ export class Link {
   async #ping(wire: Wire): Promise<void> {
     try {
       const text = await this.owner.ping();
-      if (wire === this.#wire) wire.send(text);
+      if (wire !== this.#wire) return;
+      this.#upload.pings++;
+      this.#upload.sincePing = 0;
+      wire.send(text);
     } catch (error) {
       if (wire === this.#wire) this.drop(messageOf(error));
     }
@@ -137,6 +162,10 @@ export class Link {
     const parsed = parseJson(text);
     if (!isObject(parsed) || typeof parsed.id !== "string") return;
     const message = parsed as unknown as Reply;
+    if (message.type === "part") return this.#part(wire, message);
+    if (message.type === "pong" && --this.#upload.pings === 0) {
+      this.#upload.longest = this.#upload.sincePing;
+    }
     if (this.pong) return this.owner.message(message, text.length);
     if (message.type === "error") return this.drop(messageOf(message.message));
     if (message.type !== "pong") return;
@@ -150,14 +179,24 @@ export class Link {
     this.owner.up(message);
   }
 
+  #part(wire: Wire, { text, more }: PartMessage): void {
+    const whole = this.#parts + text;
+    if (whole.length > MAX_REPLY_BYTES) return this.drop("the node's message has no end");
+    this.movedAt = performance.now();
+    this.#parts = more ? whole : "";
+    if (!more) this.#receive(wire, whole);
+  }
+
   /** Counts beats, not time, so that a tab that slept does not blame the node. */
   #beat(wire: Wire, unsentBefore: number): void {
-    this.#after(this.options.heartbeatMs, () => {
+    const { heartbeatMs } = this.options;
+    this.#after(heartbeatMs, () => {
       const unsent = wire.unsent();
       // A ping cannot overtake a large record on a slow line.
       if (unsent < unsentBefore) this.#silentBeats = 0;
-      if (++this.#silentBeats > SILENT_BEATS) return this.drop("the node has gone silent");
-      if (this.#silentBeats > 1) void this.#ping(wire);
+      const grace = Math.floor(this.#upload.longest / SLOWEST_BYTES_PER_MS / heartbeatMs) || 0;
+      if (++this.#silentBeats > SILENT_BEATS + grace) return this.drop("the node has gone silent");
+      if (this.#silentBeats > 1 || grace > 0) void this.#ping(wire);
       this.#beat(wire, unsent);
     });
   }
@@ -170,6 +209,8 @@ export class Link {
   #hangUp(): void {
     const wire = this.#wire;
     this.#wire = this.pong = undefined;
+    this.#upload = { longest: 0, sincePing: 0, pings: 0 };
+    this.#parts = "";
     clearTimeout(this.#timer);
     wire?.close();
   }

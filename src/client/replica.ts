@@ -1,56 +1,45 @@
 import type { ErrorReporter } from "../hooks/call-safely.js";
-import type { KeyListeners } from "../hooks/key-listeners.js";
 import type { Source, Verifiers } from "../hooks/verifiers.js";
 import type { RecordsMessage } from "../protocol/messages.js";
 import { refuse, type Refusal } from "../protocol/results.js";
 import type { Entry } from "../record/entry.js";
-import { merge, versionOf, view, type Version } from "../record/merge.js";
-import { isFrozen } from "../record/namespace.js";
+import { merge, versionOf } from "../record/merge.js";
 import type { SignedRecord } from "../record/record.js";
-import { BoundedCache } from "../util/bounded-cache.js";
 import { isObject } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { checkRecord, checkSignature, type MergedDocuments } from "./authenticate.js";
 import { ToolDbError } from "./errors.js";
+import { isRival, viewJson, type Head, type Held, type Holdings } from "./holdings.js";
+import { inSlices } from "./slices.js";
 
 export interface ReplicaComponents {
+  holdings: Holdings;
   verifiers: Verifiers;
-  listeners: KeyListeners;
   report: ErrorReporter;
+  /** Tells the app's listeners. Each call of `record` gives a copy. */
+  announce(key: string, record: () => SignedRecord): void;
   /** The node that records now come from. */
   source(): Source;
-  /** Asks the node for all of a key's records, and gives them to `take`. */
+  /** Asks the node for all of a key's records, and gives them to `take` in silence. */
   fetch(key: string): Promise<unknown>;
 }
 
-/** What is known of a message of records, apart from what it says. */
+/** What is known of some records, apart from what they say. Times are ticks of the replica. */
 export interface Delivery {
-  /** Whether a key was asked for. */
-  wanted(key: string): boolean;
-  /** Whether it has all the records of each key in it. */
-  whole: boolean;
-  /** A `tick`. What listeners heard before it, they hear again. */
-  since?: number;
+  /** Listeners hear again what they heard before this. With 0, they hear nothing. */
+  since: number;
+  /** Set if these are all that the node has at each of their keys: when it was asked. */
+  askedAt?: number | undefined;
+  /** A document that was last read whole before this is fetched. It defaults to `since`. */
+  wholeSince?: number;
 }
 
-type Head = Version & { entry: Entry };
+/** Listeners hear what they have not heard. */
+export const NEWS: Delivery = { since: 1 };
+export const SILENT: Delivery = { since: 0 };
 
-interface Held {
-  heads: Head[];
-  /** When listeners heard of these heads, and when the key was last read whole. 0 is never. */
-  announcedAt: number;
-  wholeAt: number;
-}
-
-const CACHE_BYTES = 32 * 1024 * 1024;
-
-/** The records that this client has verified lately, and the way in for new ones. */
+/** The way in for records: from a node, from the storage, and our own once they are accepted. */
 export class Replica {
-  readonly #held = new BoundedCache<string, Held>(CACHE_BYTES, ({ heads }) =>
-    heads.reduce((bytes, { entry }) => bytes + 2 * entry.bytes, 0),
-  );
-  /** Our own writes on their way, by key and id. */
-  readonly #own = new Map<string, Map<string, Entry>>();
   /** An app's verifier may read other keys, so it holds up only its own. */
   readonly #turns = new KeyedQueue();
   /** Signatures are checked side by side, and their records then go on in order of arrival. */
@@ -68,62 +57,71 @@ export class Replica {
 
   /** A copy of what a key holds, with our own waiting writes counted in. */
   read<T>(key: string): SignedRecord<T> | undefined {
-    let heads = this.#heldAt(key)?.heads ?? [];
-    for (const entry of this.#own.get(key)?.values() ?? []) {
-      if (!isRival(heads, entry)) heads = joined(heads, entry) ?? heads;
-    }
-    return heads.length > 0 ? (JSON.parse(viewJson(heads)) as SignedRecord<T>) : undefined;
+    this.#heldAt(key);
+    const entries = this.components.holdings.entries(key);
+    return entries.length > 0 ? (JSON.parse(viewJson(entries)) as SignedRecord<T>) : undefined;
   }
 
-  newestTime(key: string): number {
-    return this.#heldAt(key)?.heads.at(-1)?.t ?? 0;
-  }
-
-  expect(entry: Entry): void {
-    const { k } = entry.record;
-    this.#own.set(k, (this.#own.get(k) ?? new Map<string, Entry>()).set(entry.id, entry));
-  }
-
-  abandon({ record: { k }, id }: Entry): void {
-    const own = this.#own.get(k);
-    if (own?.delete(id) && own.size === 0) this.#own.delete(k);
+  /** Resolves once each record is refused, or held and announced. */
+  take(
+    { records, vouched }: Pick<RecordsMessage, "records" | "vouched">,
+    wanted: (key: string) => boolean,
+    delivery: Delivery,
+  ): Promise<void> {
+    const checked = async (list: unknown, merged?: MergedDocuments): Promise<unknown[]> => {
+      const inputs = (Array.isArray(list) ? (list as SignedRecord[]) : []).filter(
+        (input) => isObject(input) && typeof input.k === "string" && wanted(input.k),
+      );
+      return Promise.all(await inSlices(inputs, (input) => this.#authenticate(input, merged)));
+    };
+    const lists = Promise.all([checked(records), checked(vouched, this.merged)]);
+    return this.#inOrder(
+      lists.then((both) => both.flat().filter(Boolean) as Entry[]),
+      delivery,
+    );
   }
 
   /** A node has stored a write that was expected. */
   async confirm(entry: Entry): Promise<void> {
-    await this.#inOrder([entry], (key, entries) => this.#apply(key, entries, false));
-    this.abandon(entry);
+    const { holdings } = this.components;
+    holdings.expect(entry, false);
+    await this.#inOrder([entry], NEWS);
+    holdings.abandon(entry);
   }
 
-  /** The node has nothing at this key, not even what it once gave us. */
-  async forget(key: string): Promise<void> {
+  /** Takes in what the storage has of these keys, as the app's verifiers allow. */
+  async recall(keys: Iterable<string>): Promise<void> {
+    const cold = [...keys].filter((key) => this.components.holdings.isCold(key));
+    const thaw = (key: string): unknown => this.#turns.run(key, () => this.#join(key, []));
+    await Promise.all(await inSlices(cold, thaw));
+  }
+
+  /** Tells the listeners what is held at these keys. `whole` says that the node has no more. */
+  async announce(keys: string[], since: number, whole = false): Promise<void> {
+    await inSlices(keys, (key) => {
+      const held = this.#heldAt(key);
+      if (held && whole) held.wholeAt = this.#clock;
+      this.#announce(key, since);
+    });
+  }
+
+  /** The node had nothing at these keys when it was asked, not even what it once gave us. */
+  async forget(keys: string[], askedAt: number): Promise<void> {
     await this.#arrivals;
-    await this.#turns.run(key, () => this.#held.delete(key));
-  }
-
-  /** Resolves once each record is refused, or held and announced. */
-  take({ records, vouched }: RecordsMessage, delivery: Delivery): Promise<void> {
-    const checked = (list: unknown, merged?: MergedDocuments): Promise<Entry | undefined>[] =>
-      (Array.isArray(list) ? list : [])
-        .filter((input) => isObject(input) && typeof input.k === "string")
-        .filter(({ k }: SignedRecord) => delivery.wanted(k))
-        .map((input: SignedRecord) => this.#authenticate(input, merged));
-    return this.#inOrder(
-      Promise.all([...checked(records), ...checked(vouched, this.merged)]),
-      (key, entries) => this.#apply(key, entries, delivery.whole, delivery.since),
-    );
+    const { holdings } = this.components;
+    const drop = (key: string): void => {
+      if (!holdings.at(key)?.heads.some(({ at }) => at >= askedAt)) holdings.set(key, undefined);
+    };
+    await Promise.all(await inSlices(keys, (key) => this.#turns.run(key, () => drop(key))));
   }
 
   async #authenticate(input: SignedRecord, merged?: MergedDocuments): Promise<Entry | undefined> {
     const entry = checkRecord(input, merged);
     if ("ok" in entry) return this.#refuse(input.k, entry);
-    const { k } = entry.record;
-    const known =
-      this.#own.get(k)?.get(entry.id) ??
-      this.#heldAt(k)?.heads.find(({ id }) => id === entry.id)?.entry;
+    const known = this.components.holdings.find(input.k, entry.id);
     if (known) return known;
     const refusal = await checkSignature(entry.record);
-    return refusal ? this.#refuse(k, refusal) : entry;
+    return refusal ? this.#refuse(input.k, refusal) : entry;
   }
 
   #refuse(key: string, { result, message }: Refusal): undefined {
@@ -131,28 +129,27 @@ export class Replica {
     this.components.report(new ToolDbError(result, text, key));
   }
 
-  async #inOrder(
-    checked: Promise<(Entry | undefined)[]> | Entry[],
-    apply: (key: string, entries: Entry[]) => Promise<void>,
-  ): Promise<void> {
+  async #inOrder(checked: Promise<Entry[]> | Entry[], delivery: Delivery): Promise<void> {
     const started = this.#arrivals.then(async () => {
       const byKey = new Map<string, Entry[]>();
       for (const entry of await checked) {
-        if (entry) byKey.set(entry.record.k, [...(byKey.get(entry.record.k) ?? []), entry]);
+        const { k } = entry.record;
+        if (!byKey.get(k)?.push(entry)) byKey.set(k, [entry]);
       }
-      return [...byKey].map(([key, entries]) => apply(key, entries));
+      return inSlices([...byKey], ([key, entries]) => this.#apply(key, entries, delivery));
     });
     this.#arrivals = started.catch(() => {});
     await Promise.all(await started);
   }
 
-  async #apply(key: string, entries: Entry[], whole: boolean, since = 1): Promise<void> {
+  async #apply(key: string, entries: Entry[], delivery: Delivery): Promise<void> {
+    const { since, askedAt, wholeSince = since } = delivery;
     const partial = await this.#turns.run(key, async () => {
-      const held = await this.#join(key, entries);
+      const held = await this.#join(key, entries, askedAt);
       if (held === undefined) return false;
-      if (whole) held.wholeAt = this.#clock;
-      // One author's record need not have the other authors' changes.
-      if (held.heads.at(-1)?.c && held.wholeAt < since) return held.announcedAt < since;
+      if (askedAt) held.wholeAt = this.#clock;
+      // One record need not have the changes of the others.
+      if (held.heads.at(-1)?.c && held.wholeAt < wholeSince) return held.announcedAt < wholeSince;
       this.#announce(key, since);
       return false;
     });
@@ -161,27 +158,46 @@ export class Replica {
     this.#announce(key, since);
   }
 
-  async #join(key: string, entries: Entry[]): Promise<Held | undefined> {
-    const { verifiers } = this.components;
-    let held = this.#heldAt(key);
-    for (const entry of entries) {
+  async #join(key: string, entries: Entry[], askedAt = 0): Promise<Held | undefined> {
+    const { holdings, verifiers } = this.components;
+    const held = this.#heldAt(key);
+    const given = new Set(entries.map(({ id }) => id));
+    // Changes that the node no longer has were removed, or have expired.
+    const stands = ({ c, id, at }: Head): boolean => c === null || at >= askedAt || given.has(id);
+    const stored = holdings.thaw(key).filter((entry) => this.#mayThaw(entry));
+    let heads = held?.heads ?? [];
+    if (!heads.every(stands)) heads = heads.filter(stands);
+
+    for (const entry of [...stored, ...entries]) {
+      const head = { ...versionOf(entry), entry, at: given.has(entry.id) ? this.#clock : 0 };
+      const same = heads.find(({ id }) => id === entry.id);
+      if (same) same.at = Math.max(same.at, head.at);
+      if (same || !stands(head)) continue;
       if (!entry.hashMatches && this.#needsProof(key)) {
         this.#refuse(key, refuse("InvalidHashNonce", "a verifier cannot judge a merged document"));
         continue;
       }
       // Nodes that saw rival claims settle on one, which may be older than what we hold.
-      const before = held && !isRival(held.heads, entry) ? held.heads : [];
-      const heads = joined(before, entry);
-      if (heads === undefined) continue;
-      if (verifiers.covers(key) && !this.#own.get(key)?.has(entry.id)) {
-        const previous = before.length > 0 ? viewJson(before) : undefined;
-        const shown = entry.hashMatches ? entry : { ...entry, json: viewJson([{ entry }]) };
+      const before = isRival(heads, entry) ? [] : heads;
+      const joined = merge(before, head, (version) => version.entry);
+      if (joined === undefined) continue;
+      if (verifiers.covers(key) && !holdings.own(key, entry.id)) {
+        const previous = before.length > 0 ? headsJson(before) : undefined;
+        const shown = entry.hashMatches ? entry : { ...entry, json: viewJson([entry]) };
         if (await verifiers.check(shown, previous, this.components.source())) continue;
       }
-      held = { heads, announcedAt: 0, wholeAt: held?.wholeAt ?? 0 };
-      this.#held.set(key, held);
+      heads = joined;
     }
-    return held;
+
+    const same = heads === held?.heads;
+    const next = same ? held : { heads, announcedAt: 0, wholeAt: held?.wholeAt ?? 0 };
+    if (!same || holdings.isCold(key)) holdings.set(key, heads.length > 0 ? next : undefined);
+    return holdings.at(key);
+  }
+
+  /** An earlier page may have believed merged documents where this one does not. */
+  #mayThaw({ hashMatches, record }: Entry): boolean {
+    return hashMatches || !("ok" in checkRecord(record, this.merged));
   }
 
   /** A verifier makes a public key one that not everyone may write. */
@@ -191,9 +207,10 @@ export class Replica {
 
   /** What was believed before a verifier came to cover the key is forgotten. */
   #heldAt(key: string): Held | undefined {
-    const held = this.#held.get(key);
+    const { holdings } = this.components;
+    const held = holdings.at(key);
     if (held?.heads.some(({ entry }) => !entry.hashMatches) && this.#needsProof(key)) {
-      return void this.#held.delete(key);
+      return void holdings.set(key, undefined);
     }
     return held;
   }
@@ -202,21 +219,10 @@ export class Replica {
     const held = this.#heldAt(key);
     if (held === undefined || held.announcedAt >= since) return;
     held.announcedAt = this.#clock;
-    this.components.listeners.trigger(key, () => JSON.parse(viewJson(held.heads)) as SignedRecord);
+    this.components.announce(key, () => JSON.parse(headsJson(held.heads)) as SignedRecord);
   }
 }
 
-function isRival(heads: Head[], { record: { k, a } }: Entry): boolean {
-  return isFrozen(k) && heads.some(({ entry }) => entry.record.a !== a);
-}
-
-function joined(heads: Head[], entry: Entry): Head[] | undefined {
-  return merge(heads, { ...versionOf(entry), entry }, (head) => head.entry);
-}
-
-function viewJson(heads: Pick<Head, "entry">[]): string {
-  const entries = heads.map(({ entry }) => entry);
-  const shown = view(entries);
-  const vouched = entries.some(({ hashMatches, record }) => !hashMatches && record.c === shown?.c);
-  return JSON.stringify(vouched ? { ...shown, vouched } : shown);
+function headsJson(heads: Head[]): string {
+  return viewJson(heads.map(({ entry }) => entry));
 }

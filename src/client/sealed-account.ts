@@ -28,11 +28,22 @@ export async function seal(name: string, pair: KeyPair, password: string): Promi
 export async function unseal(value: unknown, password: string): Promise<string> {
   const sealed = value as SealedKeys | Keystore;
   if ("crypto" in sealed) return (await loadEthereum()).openKeystore(sealed, password);
+  return (await openPair(sealed, password)).priv;
+}
+
+/** The same account in the same form, under another password. */
+export async function reseal(value: unknown, old: string, password: string): Promise<unknown> {
+  const sealed = value as SealedKeys | Keystore;
+  if ("crypto" in sealed) return (await loadEthereum()).resealKeystore(sealed, old, password);
+  return seal(sealed.name, await openPair(sealed, old), password);
+}
+
+async function openPair(sealed: SealedKeys, password: string): Promise<KeyPair> {
   const decoder = new TextDecoder();
   const iv = charCodes(decoder.decode(charCodes(atob(sealed.iv))));
   const key = await aesKey(password);
   const plain = await crypto.subtle.decrypt({ name: "AES-GCM", iv }, key, hexToBytes(sealed.keys));
-  return (JSON.parse(decoder.decode(plain)) as KeyPair).priv;
+  return JSON.parse(decoder.decode(plain)) as KeyPair;
 }
 
 async function aesKey(password: string): Promise<CryptoKey> {

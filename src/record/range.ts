@@ -1,4 +1,5 @@
 // Ranges of keys. Keys sort by their UTF-8 bytes, on a node and in a client alike.
+import { sha256 } from "../util/native.js";
 
 /** The keys that start with `prefix`, and lie strictly between `after` and `before`. */
 export interface KeyRange {
@@ -32,4 +33,14 @@ export function isBeyond({ reverse }: KeyRange, key: string, other: string): boo
 /** What is left of the range once a walk has passed `key`. */
 export function restOf<Range extends KeyRange>(range: Range, key: string): Range {
   return { ...range, [range.reverse ? "before" : "after"]: key };
+}
+
+/** Whether lists leave a key out, given its newest record. */
+export function isDeleted(newest: { v?: unknown } | undefined): boolean {
+  return newest?.v === undefined || newest.v === null;
+}
+
+/** Sums up a page of a list by its records' ids, so that two who hold the same can tell. */
+export function digestOf(ids: string[]): string {
+  return sha256(ids.toSorted().join("")).slice(0, 32);
 }

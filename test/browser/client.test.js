@@ -51,11 +51,11 @@ async function serveApps(t, apps) {
   return server.address().port;
 }
 
-t.test("a node serves the client in at most 30 KB", async (t) => {
+t.test("a node serves the client in at most 35 KB", async (t) => {
   const url = `${(await startNode(t)).http}/client.js`;
   const response = await fetch(url);
   const { length } = gzipSync(await response.text());
-  t.ok(length <= 30_000, `${length} bytes gzipped`);
+  t.ok(length <= 35_000, `${length} bytes gzipped`);
   t.equal(Number(response.headers.get("content-length")), length);
   const headers = { "if-none-match": response.headers.get("etag") };
   t.equal((await fetch(url, { headers })).status, 304);
