@@ -28,6 +28,7 @@ import { publicRoutes, type NodeInfo } from "./network/public-routes.js";
 import { createPublicServer } from "./network/public-server.js";
 import { SharedPortListener } from "./network/shared-port-transport.js";
 import { serveStream } from "./network/stream-link.js";
+import { openTrackers, type Trackers } from "./network/trackers/trackers.js";
 import { WebSocketDoor } from "./network/websocket-door.js";
 import { VERSION } from "./package.js";
 import { PluginHost } from "./plugins/host.js";
@@ -46,6 +47,7 @@ export interface Daemon {
   repo: Repo;
   relay: Relay;
   connections: Connections;
+  trackers: Trackers;
   mesh: Mesh;
   activity: Activity;
   settings: LiveSettings;
@@ -129,8 +131,6 @@ async function assemble(
   const admission = new Admission(config.limits);
   const sharedPort = new SharedPortListener(config.limits.handshakeMs);
   const acceptLibp2p = sharedPort.accept.bind(sharedPort);
-  const door = new WebSocketDoor({ connections, admission, acceptLibp2p }, config);
-  defer(() => door.close(GOODBYE_MS));
 
   // libp2p must know the port, so it is bound first. Whoever comes this early waits for the rest.
   const started = Promise.withResolvers<RequestListener>();
@@ -150,6 +150,11 @@ async function assemble(
   const port = await listen(server, config.host, config.port, "--port");
   defer(() => server.close().closeAllConnections());
   const { address: ip } = server.address() as AddressInfo;
+  const trackers = await openTrackers({ connections, admission, account, log, ip }, config);
+  defer(() => trackers.close());
+  const acceptTracker = trackers.server.accept.bind(trackers.server);
+  const door = new WebSocketDoor({ connections, admission, acceptLibp2p, acceptTracker }, config);
+  defer(() => door.close(GOODBYE_MS));
 
   const mesh = await Mesh.create(
     { relay, account, datastore: repo.datastore, clusterSecret, bans },
@@ -178,6 +183,7 @@ async function assemble(
     repo,
     relay,
     connections,
+    trackers,
     mesh,
     activity,
     settings,
@@ -195,7 +201,17 @@ async function assemble(
     stop,
   };
 
-  const parts = { log, logFault, relay, connections, activity, settings, mesh, info: daemon.info };
+  const parts = {
+    log,
+    logFault,
+    relay,
+    connections,
+    trackers,
+    activity,
+    settings,
+    mesh,
+    info: daemon.info,
+  };
   const { url } = daemon;
   const status = (): Status =>
     readStatus(parts, { ...daemon.info(), repo: config.repo, url, adminUrl: daemon.adminUrl });
@@ -220,6 +236,7 @@ async function assemble(
   defer(() => rpc.close(DRAIN_MS));
   const routes = { ...landingRoutes({ ...parts, url }), ...publicRoutes(daemon), ...rpc.routes };
   started.resolve(router(routes, logFault));
+  trackers.start();
   return daemon;
 }
 

@@ -53,7 +53,7 @@ function showFigures({ puts, connections, subscriptions, peers, store, memoryByt
     ["Puts accepted", number(accepted), `${number(sum(Object.keys(puts)) - accepted)} refused`],
     [
       "Clients",
-      number(connections.websocket + connections.libp2p),
+      number(connections.websocket + connections.libp2p + connections.webrtc),
       count(subscriptions, "subscription"),
     ],
     ["Peers", number(peers.length), `${peers.filter(({ synced }) => synced).length} in sync`],

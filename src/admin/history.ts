@@ -55,7 +55,8 @@ export class History {
       accepted: rate("accepted"),
       refused: rate("refused"),
       deliveries: rate("deliveries"),
-      connections: connections.count("websocket") + connections.count("libp2p"),
+      connections:
+        connections.count("websocket") + connections.count("libp2p") + connections.count("webrtc"),
       commitMs: rise("commits") === 0 ? null : round(rise("commitMs") / rise("commits"), 2),
     });
     if (this.samples.length > SAMPLES) this.samples.shift();

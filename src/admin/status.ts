@@ -4,6 +4,8 @@ import type { Mesh, PeerStatus } from "../mesh/mesh.js";
 import type { MeshStats } from "../mesh/stats.js";
 import type { Connections } from "../network/connections.js";
 import type { NodeInfo } from "../network/public-routes.js";
+import type { TrackerStatus } from "../network/trackers/tracker-client.js";
+import type { Trackers } from "../network/trackers/trackers.js";
 import type { ResultCode } from "../protocol/results.js";
 import type { Relay } from "../relay/relay.js";
 import type { Store } from "../store/store.js";
@@ -42,7 +44,9 @@ export interface Status {
   reloadError: string | null;
   /** Settings that the last reload found changed, and could not apply. */
   needsRestart: string[];
-  connections: { websocket: number; libp2p: number };
+  connections: { websocket: number; libp2p: number; webrtc: number };
+  trackers: TrackerStatus[];
+  webrtcPort: number | null;
   subscriptions: number;
   deliveries: number;
   puts: Partial<Record<ResultCode, number>>;
@@ -54,6 +58,7 @@ export interface Status {
 }
 
 export interface StatusComponents {
+  trackers: Pick<Trackers, "status" | "webrtcPort">;
   relay: Pick<Relay, "store" | "subscriptions">;
   connections: Pick<Connections, "count">;
   activity: Pick<Activity, "puts" | "refusals">;
@@ -84,7 +89,13 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     troubles: settings.troubles,
     reloadError: settings.reloadError,
     needsRestart: settings.needsRestart,
-    connections: { websocket: connections.count("websocket"), libp2p: connections.count("libp2p") },
+    connections: {
+      websocket: connections.count("websocket"),
+      libp2p: connections.count("libp2p"),
+      webrtc: connections.count("webrtc"),
+    },
+    trackers: components.trackers.status(),
+    webrtcPort: components.trackers.webrtcPort,
     subscriptions: relay.subscriptions.size,
     deliveries: relay.subscriptions.deliveries,
     puts: activity.puts,

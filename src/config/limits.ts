@@ -38,6 +38,10 @@ export const DEFAULT_LIMITS = {
   functionMs: 10_000,
   rateWaitMs: 5000,
 
+  offersPerMinute: 120,
+  webrtcHandshakes: 512,
+  webrtcUnreadBytes: 16 * MiB,
+
   meshPeers: 50,
   syncSilenceMs: 30_000,
   reservations: 1024,

@@ -1,4 +1,5 @@
 // The one schema behind flags, TOOLDB_* variables and the TOML file.
+import { isIP } from "node:net";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { peerIdFromString } from "@libp2p/peer-id";
@@ -68,6 +69,20 @@ const origin = textThat(
   (value) => value === "*" || value === "null" || /^[a-z][a-z\d+.-]*:\/\/[^/\sA-Z]+$/.test(value),
   'an origin such as https://example.org, in lower case and without a path, or "*"',
 );
+const isWebSocketUrl = (value: string): boolean =>
+  /^wss?:\/\/[^#@]+$/.test(value) && !/^(0\.0\.0\.0|\[::\])(:|$)|:0$/.test(new URL(value).host);
+const tracker = textThat(
+  (value) => value === "default" || isWebSocketUrl(value),
+  'a URL such as wss://tracker.example.org, or "default"',
+);
+const publicUrl = textThat(
+  (value) => isWebSocketUrl(value) && !value.includes("?"),
+  "a URL that clients can dial, such as wss://db.example.org",
+);
+const stunServer = textThat(
+  (value) => /^stun:([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?$/i.test(value),
+  "a URL such as stun:stun.example.org:3478",
+);
 
 const rule = z.strictObject({
   prefix: z.string("must be text"),
@@ -97,6 +112,12 @@ export const configSchema = z.strictObject({
   bootstrap: listOf(peer).default([]),
   announce: listOf(address).default([]),
   stockServers: flag.default(true),
+  trackers: listOf(tracker).default([]),
+  serverName: text.optional(),
+  publicUrl: publicUrl.optional(),
+  webrtcPort: port.optional(),
+  webrtcAddresses: listOf(textThat(isIP, "an IP address")).default([]),
+  stunServers: listOf(stunServer).default([]),
   origins: listOf(origin).default(["*"]),
   trustedProxies: listOf(range).default([]),
   domain: domain.optional(),

@@ -10,10 +10,12 @@ import { Outbox, type OutboxOwner } from "./outbox.js";
 
 /** What a transport gives to carry a connection. None of it may throw. */
 export interface Link {
-  readonly transport: "websocket" | "libp2p";
-  encode(frame: Frame): Buffer;
+  readonly transport: "websocket" | "libp2p" | "webrtc";
+  /** The largest message that it can send, if there is one. */
+  readonly messageBytes?: number;
+  encode(frame: Frame): Message;
   /** False means: no more until the connection's `drained` is called. */
-  write(chunks: Buffer[]): boolean;
+  write(chunks: Message[]): boolean;
   /** Holds the client back. What it has sent already may still arrive. */
   pause(): void;
   resume(): void;
@@ -89,6 +91,11 @@ export class Connection implements Channel, OutboxOwner {
     return this.#outbox.blocked;
   }
 
+  /** What has been received, and waits its turn. */
+  get unreadBytes(): number {
+    return this.#inbox.bytes;
+  }
+
   get closed(): boolean {
     return this.#state === "closed";
   }
@@ -120,7 +127,7 @@ export class Connection implements Channel, OutboxOwner {
     if (this.#state !== "closed") this.#outbox.push(this.link.encode(frame));
   }
 
-  write(chunks: Buffer[]): boolean {
+  write(chunks: Message[]): boolean {
     return this.link.write(chunks);
   }
 

@@ -1,5 +1,8 @@
-/** A message as its transport gave it. Bytes wait outside the JavaScript heap. */
+/** A message in its transport's own form. Bytes wait outside the JavaScript heap. */
 export type Message = Buffer | string;
+
+/** What holding a message costs besides its bytes, so that empty ones count too. */
+const OVERHEAD_BYTES = 32;
 
 /** The messages that wait their turn. An array's `shift` would copy all the others each time. */
 export class Inbox {
@@ -14,7 +17,7 @@ export class Inbox {
 
   push(message: Message): void {
     this.#arriving.push(message);
-    this.bytes += message.length;
+    this.bytes += message.length + OVERHEAD_BYTES;
   }
 
   peek(): Message | undefined {
@@ -25,7 +28,8 @@ export class Inbox {
     if (this.#leaving.length === 0) {
       [this.#leaving, this.#arriving] = [this.#arriving.reverse(), this.#leaving];
     }
-    this.bytes -= this.#leaving.pop()?.length ?? 0;
+    const message = this.#leaving.pop();
+    if (message !== undefined) this.bytes -= message.length + OVERHEAD_BYTES;
   }
 
   clear(): void {

@@ -1,9 +1,10 @@
 import type { Limits } from "../config/limits.js";
 import { Budget, type Share } from "./budget.js";
+import type { Message } from "./inbox.js";
 
 export interface OutboxOwner {
   /** Hands bytes to the transport. False means: no more until `drained` is called. */
-  write(chunks: Buffer[]): boolean;
+  write(chunks: Message[]): boolean;
   /** Too much was waiting, and has been discarded. With `cut`, the transport holds much too. */
   overflow(cut: boolean): void;
 }
@@ -33,7 +34,7 @@ export class Outboxes extends Budget {
 /** The bytes that wait for one connection. All that one turn produces leaves in one write. */
 export class Outbox {
   blocked = false;
-  #chunks: Buffer[] = [];
+  #chunks: Message[] = [];
   #bytes = 0;
   /** The size of the write that blocked, which the transport still holds. */
   #stuck = 0;
@@ -51,7 +52,7 @@ export class Outbox {
     return this.#bytes;
   }
 
-  push(chunk: Buffer): void {
+  push(chunk: Message): void {
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;
     if (this.blocked || this.#bytes >= SLICE_BYTES) {
@@ -74,7 +75,7 @@ export class Outbox {
   }
 
   /** Empties the outbox for good. */
-  take(): Buffer[] {
+  take(): Message[] {
     this.blocked = false;
     this.#bytes = 0;
     this.all.leave(this.#share);

@@ -5,7 +5,7 @@ import { messageBytes, MISSED_PINGS } from "../config/limits.js";
 import type { Config } from "../config/schema.js";
 import { CLOSE_CODES, type CloseReason } from "../protocol/messages.js";
 import { within } from "../util/time.js";
-import { AddressRanges, clientAddress } from "./addresses.js";
+import { AddressRanges, clientAddress, plainAddress } from "./addresses.js";
 import type { Admission } from "./admission.js";
 import { TOO_MUCH_UNREAD, type Connection } from "./connection.js";
 import type { Connections } from "./connections.js";
@@ -13,9 +13,17 @@ import { rejectSocket } from "./http.js";
 import { allowsOrigin } from "./origins.js";
 import { WebSocketLink } from "./websocket-link.js";
 
+export interface Visitor {
+  address: string;
+  /** Whether it came through a proxy that is not trusted, so that `address` is the proxy's. */
+  proxied: boolean;
+}
+
 export interface WebSocketDoorComponents {
   connections: Connections;
   admission: Admission;
+  /** Takes over a socket at `/announce`, and returns the reader of its messages. */
+  acceptTracker(websocket: WebSocket, visitor: Visitor): (data: Buffer) => void;
   /** Takes over a socket on which libp2p has spoken. */
   acceptLibp2p(websocket: WebSocket, first: Buffer, address: string, port: number): void;
 }
@@ -31,6 +39,13 @@ class ClientSocket extends WebSocket {
     if (code === CLOSE_CODES.TooLarge && reason === undefined) this.onOversized?.();
     super.close(code, reason);
   }
+}
+
+const PROXY_HEADERS = ["x-forwarded-for", "x-real-ip", "forwarded"];
+
+interface Arrival extends Visitor {
+  port: number;
+  tracker: boolean;
 }
 
 interface Client {
@@ -75,9 +90,13 @@ export class WebSocketDoor {
     }
     if (socket.destroyed) return leave();
     socket.once("close", leave);
-    const port = request.socket.remotePort ?? 0;
+    const { remotePort: port = 0, remoteAddress = "" } = request.socket;
+    const tracker = request.url?.split("?")[0] === "/announce";
+    const proxied =
+      PROXY_HEADERS.some((name) => name in request.headers) &&
+      address === plainAddress(remoteAddress);
     this.#server.handleUpgrade(request, socket, head, (websocket) => {
-      this.#accept(websocket, socket, address, port);
+      this.#accept(websocket, socket, { address, proxied, port, tracker });
     });
   }
 
@@ -92,7 +111,8 @@ export class WebSocketDoor {
     for (const websocket of this.#clients.keys()) websocket.terminate();
   }
 
-  #accept(websocket: ClientSocket, socket: Duplex, address: string, port: number): void {
+  #accept(websocket: ClientSocket, socket: Duplex, arrival: Arrival): void {
+    const { address, port } = arrival;
     const { connections } = this.components;
     const { limits } = this.config;
     const client: Client = { address, connection: undefined, unanswered: 0 };
@@ -144,6 +164,11 @@ export class WebSocketDoor {
     websocket.once("message", (first: Buffer) => {
       clearTimeout(silence);
       silence = undefined;
+      if (arrival.tracker) {
+        const read = this.components.acceptTracker(websocket, arrival);
+        websocket.on("message", read);
+        return read(first);
+      }
       if (first[0] === LIBP2P_FIRST_BYTE) {
         return this.components.acceptLibp2p(websocket, first, address, port);
       }

@@ -24,7 +24,7 @@ export const needsChromium = {
 };
 
 /** Starts a headless browser that resolves no name but localhost. It ends with the test `t`. */
-export async function launchBrowser(t) {
+export async function launchBrowser(t, args = []) {
   const { chromium } = await import("playwright-core");
   const browser = await chromium.launch({
     executablePath,
@@ -34,6 +34,7 @@ export async function launchBrowser(t) {
       "--no-proxy-server",
       // Names under .test reach loopback too, as hosts that a browser does not count as secure.
       "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+      ...args,
     ],
   });
   t.teardown(() => browser.close());

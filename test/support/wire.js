@@ -8,7 +8,7 @@ export const TRANSPORTS = ["websocket", "libp2p-tcp", "libp2p-websocket"];
 
 let lastId = 0;
 
-class Wire {
+export class Wire {
   messages = new Arrivals();
 
   /** Sends a message, with an id of its own unless it has one, and returns the id. */

@@ -18,7 +18,7 @@ function describe(status: Status): string[] {
     .sort(([, a], [, b]) => b - a)
     .map(([result, n]) => counted(n, result, result));
   const clients = [
-    counted(connections.websocket + connections.libp2p, "connection"),
+    counted(connections.websocket + connections.libp2p + connections.webrtc, "connection"),
     counted(status.subscriptions, "subscription"),
     counted(status.deliveries, "delivery", "deliveries"),
   ];
@@ -30,6 +30,11 @@ function describe(status: Status): string[] {
     ["Repo", status.repo],
     ...(status.adminUrl ? [["Status page", status.adminUrl]] : []),
     ...(certificate ? [["Certificate", describeCertificate(certificate)]] : []),
+    ...(status.webrtcPort ? [["WebRTC", `UDP port ${status.webrtcPort}`]] : []),
+    ...status.trackers.map(({ url, state, peers, problem }, index) => [
+      index === 0 ? "Trackers" : "",
+      `${url}: ${state}, ${problem ?? counted(peers, "peer")}`,
+    ]),
     ["Clients", clients.join(", ")],
     ["Peers", describePeers(status)],
     ["Puts", puts.join(", ") || "none yet"],

@@ -1,0 +1,220 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { isIP } from "node:net";
+import type * as Rtc from "node-datachannel";
+import { messageBytes } from "../../config/limits.js";
+import type { Config } from "../../config/schema.js";
+import type { Caller, Swarm } from "../../stock/swarm.js";
+import { randomId, topicHash, type Signal } from "../../stock/tracker-messages.js";
+import { BoundedCache } from "../../util/bounded-cache.js";
+import { sleep } from "../../util/time.js";
+import { TokenBucket } from "../../util/token-bucket.js";
+import { addressGroup, loopback, plainAddress, type AddressRanges } from "../addresses.js";
+import { listenError } from "../http.js";
+import { serveChannel, type ChannelComponents } from "./link.js";
+import { Peer } from "./peer.js";
+import { ownAddresses, safeDescription, withAddresses } from "./sdp.js";
+
+export interface WebRtcDoorComponents extends ChannelComponents {
+  /** The address that the node listens on. */
+  ip: string;
+}
+
+/** What browsers take in one message. */
+const BROWSER_MESSAGE_BYTES = 256 * 1024;
+const OFFERS_PER_ANNOUNCE = 5;
+/** A stock client that finds our tracker again announces offers that are dead. It takes ours. */
+const COUNTER_OFFER_MS = 1500;
+const COUNTED_SOURCES = 10_000;
+const GOODBYE_MS = 100;
+
+/** The node as a peer in its topic's swarm. All its data channels share one UDP port. */
+export class WebRtcDoor implements Swarm {
+  readonly infoHash: string;
+  readonly passive = false;
+  readonly #peers = new Set<Peer>();
+  /** Those without a channel yet, oldest first, and their deadlines. */
+  readonly #halfOpen = new Map<Peer, NodeJS.Timeout>();
+  /** Ours that nobody has answered, by offer id. */
+  readonly #offered = new Map<string, Peer>();
+  /** By peer id, so that a client that calls through several trackers gets one channel. */
+  readonly #recent: BoundedCache<string, { peer: Peer; until: number }>;
+  readonly #byCaller = new WeakMap<Caller, Peer>();
+  readonly #rates = new BoundedCache<string, TokenBucket>(COUNTED_SOURCES);
+  readonly #outside: string[];
+  readonly #own: AddressRanges;
+  /** Keeps the port bound while there is no peer. */
+  readonly #listener: Rtc.IceUdpMuxListener;
+  readonly #bindAddress: string | undefined;
+  #closed = false;
+
+  static async open(
+    components: WebRtcDoorComponents,
+    rtc: typeof Rtc,
+    config: Config,
+  ): Promise<WebRtcDoor> {
+    const { ip } = components;
+    const wanted = config.webrtcPort ?? 0;
+    // The library neither says why it cannot bind, nor which port it got for 0.
+    const probe = createSocket(isIP(ip) === 6 ? "udp6" : "udp4");
+    try {
+      await once(probe.bind(wanted, ip), "listening");
+      const { port } = probe.address();
+      await once(probe.close(), "close");
+      return new WebRtcDoor(components, rtc, config, port);
+    } catch (error) {
+      probe.unref();
+      throw listenError(error, ip, wanted, "--webrtc-port");
+    }
+  }
+
+  private constructor(
+    private readonly components: WebRtcDoorComponents,
+    private readonly rtc: typeof Rtc,
+    private readonly config: Config,
+    readonly port: number,
+  ) {
+    this.infoHash = topicHash(config.topic);
+    this.#recent = new BoundedCache(2 * config.limits.webrtcHandshakes);
+    this.#outside = outsideAddresses(config);
+    this.#own = ownAddresses(this.#outside);
+    this.#bindAddress = components.ip === "::" ? undefined : components.ip;
+    this.#listener = new rtc.IceUdpMuxListener(port, this.#bindAddress);
+  }
+
+  async offers(): Promise<Signal[]> {
+    const offers = Array.from({ length: OFFERS_PER_ANNOUNCE }, () => this.#offer());
+    return (await Promise.all(offers)).flatMap((offer) => offer ?? []);
+  }
+
+  welcome(caller: Caller, offer: Signal | undefined): boolean {
+    // A stock client goes on announcing while it is connected.
+    if (this.#byCaller.get(caller)?.closed === false || !this.#mayOffer(caller)) return false;
+    const underWay = this.#recentPeer(caller);
+    const peer = underWay?.reached === false ? underWay : offer && this.#answer(caller, offer);
+    const counter = async (): Promise<void> => {
+      const ours = peer?.reached ? undefined : await this.#offer();
+      if (ours) caller.send(ours);
+    };
+    if (peer) this.#byCaller.set(caller, peer);
+    setTimeout(() => void counter(), peer ? COUNTER_OFFER_MS : 0).unref();
+    return true;
+  }
+
+  hear(caller: Caller, signal: Signal): void {
+    const rival = this.#recentPeer(caller);
+    if (signal.type === "offer") {
+      if (!rival && this.#mayOffer(caller)) this.#answer(caller, signal);
+      return;
+    }
+    const peer = this.#offered.get(signal.offerId);
+    if (peer === undefined) return;
+    this.#offered.delete(signal.offerId);
+    // Offers have crossed. The client would drop its first channel for the second.
+    if (rival?.reached) return peer.close();
+    rival?.close();
+    this.#halfOpen.get(peer)?.refresh();
+    this.#assign(peer, caller);
+    peer.accept(safeDescription(signal.sdp, this.#own, caller.address));
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    const any = this.#peers.size > 0;
+    for (const peer of this.#peers) peer.close();
+    // The library's threads tell the peers.
+    if (any) await sleep(GOODBYE_MS);
+    this.#listener.stop();
+  }
+
+  #mayOffer({ source }: Caller): boolean {
+    if (loopback.has(source)) return true;
+    const now = performance.now();
+    const group = addressGroup(source);
+    const rate =
+      this.#rates.get(group) ?? new TokenBucket(this.config.limits.offersPerMinute, 60_000, now);
+    this.#rates.set(group, rate);
+    if (rate.take(now) === 0) return true;
+    rate.refund();
+    this.components.connections.logClose({ limit: "offersPerMinute", source }, "ignored an offer");
+    return false;
+  }
+
+  #recentPeer({ peerId }: Caller): Peer | undefined {
+    const { peer, until = 0 } = this.#recent.get(peerId) ?? {};
+    return peer?.closed === false && performance.now() < until ? peer : undefined;
+  }
+
+  #assign(peer: Peer, caller: Caller): void {
+    const until = performance.now() + this.config.limits.handshakeMs;
+    this.#recent.set(caller.peerId, { peer, until });
+    this.#byCaller.set(caller, peer);
+  }
+
+  #answer(caller: Caller, { sdp, offerId }: Signal): Peer | undefined {
+    const peer = this.#newPeer();
+    if (peer === undefined) return undefined;
+    this.#assign(peer, caller);
+    void peer.answer(safeDescription(sdp, this.#own, caller.address)).then((ours) => {
+      if (ours) caller.send(this.#signal("answer", ours, offerId));
+    });
+    return peer;
+  }
+
+  async #offer(): Promise<Signal | undefined> {
+    const offerId = randomId();
+    const peer = this.#newPeer(offerId);
+    if (peer) this.#offered.set(offerId, peer);
+    const sdp = await peer?.offer();
+    return sdp ? this.#signal("offer", sdp, offerId) : undefined;
+  }
+
+  #signal(type: Signal["type"], sdp: string, offerId: string): Signal {
+    return { type, offerId, sdp: withAddresses(sdp, this.#outside, this.port) };
+  }
+
+  #newPeer(offerId = ""): Peer | undefined {
+    const { limits, stunServers } = this.config;
+    if (this.#closed) return undefined;
+    // A real handshake is quick, so the oldest is the least likely to be one.
+    const [oldest] = this.#halfOpen.size >= limits.webrtcHandshakes ? this.#halfOpen.keys() : [];
+    oldest?.close();
+    const connection = new this.rtc.PeerConnection("tooldb-node", {
+      iceServers: stunServers,
+      ...(this.#bindAddress && { bindAddress: this.#bindAddress }),
+      enableIceUdpMux: true,
+      portRangeBegin: this.port,
+      portRangeEnd: this.port,
+      maxMessageSize: Math.max(BROWSER_MESSAGE_BYTES, messageBytes(limits)),
+    });
+    const settle = (): void => {
+      clearTimeout(this.#halfOpen.get(peer));
+      this.#halfOpen.delete(peer);
+      this.#offered.delete(offerId);
+    };
+    let leave: (() => void) | undefined;
+    const peer: Peer = new Peer(connection, {
+      opened: (channel, address) => {
+        settle();
+        leave = serveChannel(this.components, channel, plainAddress(address), () => peer.close());
+      },
+      closed: () => {
+        settle();
+        this.#peers.delete(peer);
+        leave?.();
+      },
+    });
+    this.#peers.add(peer);
+    this.#halfOpen.set(
+      peer,
+      setTimeout(() => peer.close(), limits.handshakeMs),
+    );
+    return peer;
+  }
+}
+
+/** Without a setting of its own, the IP address in the public URL. */
+function outsideAddresses({ webrtcAddresses, publicUrl }: Config): string[] {
+  if (webrtcAddresses.length > 0 || publicUrl === undefined) return webrtcAddresses;
+  return [new URL(publicUrl).hostname.replace(/^\[|\]$/g, "")].filter(isIP);
+}
