@@ -3,7 +3,7 @@ import { defineConfig } from "eslint/config";
 import globals from "globals";
 import ts from "typescript-eslint";
 
-const PORTABLE = ["record", "protocol", "hooks", "util", "client", "adapter"];
+const PORTABLE = ["record", "protocol", "hooks", "util", "client", "adapter", "encryption", "yjs"];
 
 export default defineConfig(
   { ignores: ["dist", ".tap", "test/fixtures"] },

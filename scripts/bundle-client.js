@@ -1,4 +1,4 @@
-// Packs the browser client that nodes serve. Each of its two files is whole in itself.
+// Packs the browser client that nodes serve. Each of its files is whole in itself.
 import { build } from "esbuild";
 
 const ethereumApart = {
@@ -13,6 +13,7 @@ const ethereumApart = {
 await build({
   entryPoints: {
     client: "dist/src/client/index.js",
+    "client-encryption": "dist/src/encryption/index.js",
     "client-ethereum": "dist/src/client/ethereum-account.js",
   },
   outdir: "dist",

@@ -32,6 +32,7 @@ import { openTrackers, type Trackers } from "./network/trackers/trackers.js";
 import { WebSocketDoor } from "./network/websocket-door.js";
 import { VERSION } from "./package.js";
 import { PluginHost } from "./plugins/host.js";
+import type { Plugin } from "./plugins/types.js";
 import { RELAY_PROTOCOL } from "./protocol/messages.js";
 import { Relay } from "./relay/relay.js";
 import { Upkeep } from "./relay/upkeep.js";
@@ -66,6 +67,8 @@ export interface DaemonComponents {
   /** Reads the settings anew, for a reload. */
   readConfig(): Config;
   configFile?: string | undefined;
+  /** Plugins that a program gave, and that load after the config's. */
+  pluginFunctions?: Plugin[];
 }
 
 /** How long a stopping node answers what it has read, and then waits for its goodbyes. */
@@ -122,7 +125,7 @@ async function assemble(
   defer(() => upkeep.close());
   // On a full disk the node still starts, and serves reads.
   await repo.store.touch().catch(() => {});
-  const plugins = new PluginHost({ relay, account });
+  const plugins = new PluginHost({ relay, account }, components.pluginFunctions);
   defer(() => plugins.close());
   await plugins.load(config);
 

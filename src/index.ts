@@ -1,4 +1,4 @@
-// What plugin authors import from "tooldb-node": types only.
+// "tooldb-node": a node inside a program, and the types that plugin authors need.
 export type { IdListener } from "./hooks/id-listeners.js";
 export type { KeyListener } from "./hooks/key-listeners.js";
 export type { Source, Verifier, VerifierContext } from "./hooks/verifiers.js";
@@ -7,3 +7,4 @@ export type { PutMessage, ToolDbMessage } from "./protocol/messages.js";
 export type { ResultCode } from "./protocol/results.js";
 export type { SignedRecord, SignedRecord as VerificationData } from "./record/record.js";
 export type { ServerFunction } from "./relay/functions.js";
+export { startNode, type NodeOptions, type RunningNode } from "./start-node.js";

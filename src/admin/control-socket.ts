@@ -3,6 +3,7 @@ import { rmSync } from "node:fs";
 import { createServer, request, type IncomingMessage } from "node:http";
 import { dirname } from "node:path";
 import { json } from "node:stream/consumers";
+import { isMainThread } from "node:worker_threads";
 import type { LogLine } from "../log.js";
 import { router, sendJson, type Routes } from "../network/http.js";
 import { codeOf, messageOf, UserError } from "../util/errors.js";
@@ -38,9 +39,10 @@ export async function serveControl(
   await new Promise<void>((resolve, reject) => {
     server.on("error", reject);
     // The socket is made inside this call, and must not be open to others for an instant.
-    const umask = process.umask(0o177);
+    // A worker thread may not set the mask, and has only the repo's own mode to rely on.
+    const umask = isMainThread ? process.umask(0o177) : undefined;
     server.listen(socketPath, resolve);
-    process.umask(umask);
+    if (umask !== undefined) process.umask(umask);
   });
   return () => {
     server.close();

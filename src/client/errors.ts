@@ -11,6 +11,7 @@ export type ErrorCode =
   | "OutboxFull"
   | "UnknownUser"
   | "WrongPassword"
+  | "NotAReader"
   | "Unsupported";
 
 /** What the client rejects with. Its `code` is stable; its message is for people. */

@@ -30,11 +30,16 @@ export function configFileOf(flags: Flags, env: Environment = process.env): stri
 }
 
 /** Flags win over TOOLDB_* variables, those over the file, and that over the defaults. */
-export function loadWithSources(flags: Flags, variables: Environment = process.env): Loaded {
+export function loadWithSources(
+  flags: Flags,
+  variables: Environment = process.env,
+  options = {},
+): Loaded {
   const env = withoutServiceLinks(variables);
   checkSpelling(env);
   const file = configFileOf(flags, env);
-  const input = file === undefined ? {} : readConfigFile(file);
+  const input = file === undefined ? options : readConfigFile(file);
+  const origin = file ?? "the options";
   const sources = new Map<string, string>();
 
   for (const setting of SETTINGS) {
@@ -47,14 +52,14 @@ export function loadWithSources(flags: Flags, variables: Environment = process.e
       assign(input, setting.path, typeof given === "string" ? fromText(setting, given) : given);
       const spelled = `--${flagName.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
       sources.set(name, flag === undefined ? setting.variable : spelled);
-    } else if (file !== undefined && valueAt(input, setting.path) !== undefined) {
-      sources.set(name, file);
+    } else if (valueAt(input, setting.path) !== undefined) {
+      sources.set(name, origin);
     }
   }
 
   const { data, error } = configSchema.safeParse(input, { reportInput: true });
   if (error) {
-    const problems = error.issues.map((issue) => explain(issue, sources, file));
+    const problems = error.issues.map((issue) => explain(issue, sources, origin));
     throw new UserError([...new Set(problems)].join(" "));
   }
   if ((data.tlsCert === undefined) !== (data.tlsKey === undefined)) {

@@ -34,6 +34,7 @@ export function publicRoutes(components: PublicComponents): Routes {
     },
     "/client.js": { GET: clientScript("dist/client.js") },
     "/client-ethereum.js": { GET: clientScript("dist/client-ethereum.js") },
+    "/client-encryption.js": { GET: clientScript("dist/client-encryption.js") },
     "/info": {
       GET(_request, response) {
         response.setHeader("access-control-allow-origin", "*");

@@ -25,15 +25,19 @@ export class PluginHost {
   #current: Generation | undefined;
   #loads = 0;
 
-  constructor(private readonly components: PluginComponents) {}
+  constructor(
+    private readonly components: PluginComponents,
+    private readonly functions: Plugin[] = [],
+  ) {}
 
   /** Swaps in the config's plugins and rules at once. If a plugin fails, the old ones stay. */
   async load(config: Config): Promise<void> {
     const { relay } = this.components;
     const hooks = new Hooks(relay.log, config);
+    const plugins = [...config.plugins, ...this.functions];
     const next: Generation = {
       hooks,
-      debounceMs: config.plugins.length === 0 ? 0 : config.triggerDebouce,
+      debounceMs: plugins.length === 0 ? 0 : config.triggerDebouce,
       cleanUps: [],
       writes: new Set(),
       retired: false,
@@ -43,7 +47,7 @@ export class PluginHost {
     if (this.#current === undefined) relay.hooks = hooks;
     const version = this.#loads++;
     try {
-      for (const file of config.plugins) {
+      for (const file of plugins) {
         const cleanUp = await loadPlugin(file, version, db);
         if (typeof cleanUp === "function") next.cleanUps.push(cleanUp);
       }
@@ -77,11 +81,12 @@ export class PluginHost {
 }
 
 async function loadPlugin(
-  file: string,
+  file: string | Plugin,
   version: number,
   db: PluginDb,
 ): Promise<Awaited<ReturnType<Plugin>>> {
   const run = async (): Promise<Awaited<ReturnType<Plugin>>> => {
+    if (typeof file === "function") return file(db);
     if (!existsSync(file)) throw new Error("there is no such file");
     // Node never reads a module twice, so each reload asks for it under a new URL.
     // A CommonJS file is cached by its path as well.
@@ -95,6 +100,7 @@ async function loadPlugin(
     return await within(LOAD_MS, "loading", run());
   } catch (error) {
     const cause = messageOf(error).split("\n")[0];
-    throw new UserError(`The plugin ${file} failed to load: ${cause}. Mend it, or leave it out.`);
+    const name = typeof file === "string" ? file : `function ${file.name}`.trim();
+    throw new UserError(`The plugin ${name} failed to load: ${cause}. Mend it, or leave it out.`);
   }
 }
