@@ -10,7 +10,7 @@ COPY . .
 RUN npm run build \
  && npm prune --omit=dev --ignore-scripts --no-audit --no-fund \
  && mkdir /out \
- && mv package.json bin assets dist node_modules /out
+ && mv package.json bin assets docs dist node_modules /out
 
 FROM ${BASE}
 COPY --from=build /out /app

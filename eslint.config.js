@@ -6,7 +6,7 @@ import ts from "typescript-eslint";
 const PORTABLE = ["record", "protocol", "hooks", "util", "client", "adapter", "encryption", "yjs"];
 
 export default defineConfig(
-  { ignores: ["dist", ".tap", "test/fixtures"] },
+  { ignores: ["**/dist", ".tap", "test/fixtures"] },
   js.configs.recommended,
   { languageOptions: { globals: { ...globals.node, ...globals.browser } } },
   {

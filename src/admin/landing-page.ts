@@ -1,18 +1,23 @@
+import { existsSync, readdirSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
 import { TLSSocket } from "node:tls";
 import { send, type Routes } from "../network/http.js";
 import type { NodeInfo } from "../network/public-routes.js";
+import { packageFile } from "../package.js";
 import { assetRoutes, confine, readAsset } from "./assets.js";
 
 /** The public port's `/`: what this node is, and how to connect. It tells no more than `/info`. */
 export function landingRoutes(node: { info(): NodeInfo; url: string }): Routes {
   return {
     ...assetRoutes(["landing/style.css", "landing/main.js"]),
+    ...manualRoutes(),
     "/": {
       GET(request, response) {
         const { peerId, addresses, topic, pow, version, limits } = node.info();
+        const url = urlOf(request) ?? node.url;
         const page = fill(readAsset("landing/index.html"), {
-          url: urlOf(request) ?? node.url,
+          url,
+          script: `${url.replace(/^ws/, "http")}/client.js`,
           peerId,
           addresses: addresses.join("\n"),
           topic,
@@ -25,6 +30,19 @@ export function landingRoutes(node: { info(): NodeInfo; url: string }): Routes {
       },
     },
   };
+}
+
+/** The manual of this very version, as the Markdown that it is. */
+function manualRoutes(): Routes {
+  const folder = packageFile("docs");
+  const routes: Routes = {};
+  for (const name of existsSync(folder) ? readdirSync(folder) : []) {
+    if (!name.endsWith(".md")) continue;
+    routes[`/docs/${name}`] = {
+      GET: (_request, response) => send(response, 200, "text/plain", readAsset(`../docs/${name}`)),
+    };
+  }
+  return routes;
 }
 
 /** The URL as this visitor sees the node. In a browser, the page's script knows it for certain. */
