@@ -1,5 +1,4 @@
-import { createPrivateKey, X509Certificate } from "node:crypto";
-import { Server as TlsServer, type SecureContextOptions } from "node:tls";
+import { Server as TlsServer } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { SETTINGS } from "../config/environment.js";
@@ -8,12 +7,15 @@ import type { Config } from "../config/schema.js";
 import { configWarnings } from "../config/warnings.js";
 import type { Mesh } from "../mesh/mesh.js";
 import type { Renewal } from "../network/acme/renewal.js";
-import { readCertificate, type PublicServer } from "../network/public-server.js";
+import { readCertificate, toCertificate, type CertificateSummary } from "../network/certificate.js";
+import type { PublicServer } from "../network/public-server.js";
 import type { PluginHost } from "../plugins/host.js";
 import { messageOf, UserError } from "../util/errors.js";
 import { repoPaths } from "../repo/layout.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import type { Trouble } from "../util/trouble.js";
+
+export type { CertificateSummary };
 
 export interface SettingsComponents {
   log: Logger;
@@ -22,13 +24,6 @@ export interface SettingsComponents {
   plugins: PluginHost;
   server: PublicServer;
   mesh: Mesh;
-}
-
-export interface CertificateSummary {
-  /** Whom it is for, such as `DNS:example.org`. */
-  names: string;
-  /** In milliseconds. */
-  expires: number;
 }
 
 /** What is in force after a reload, and what is not. */
@@ -58,8 +53,7 @@ export class LiveSettings {
     private readonly components: SettingsComponents,
     private readonly started: Config,
   ) {
-    const pair = readCertificate(started);
-    this.certificate = pair ? inspect(pair, started) : null;
+    this.certificate = readCertificate(started)?.summary ?? null;
   }
 
   get troubles(): Trouble[] {
@@ -74,9 +68,9 @@ export class LiveSettings {
     for (const warning of configWarnings(started)) log.warn(warning);
     if (started.domain === undefined || !(server instanceof TlsServer)) return;
     const install = (pem: string): void => {
-      const pair = { cert: pem, key: pem };
+      const { pair, summary } = toCertificate({ cert: pem, key: pem });
       server.setSecureContext(pair);
-      this.certificate = inspect(pair, started);
+      this.certificate = summary;
     };
     const { Renewal } = await import("../network/acme/renewal.js");
     const config = { ...started, domain: started.domain };
@@ -105,14 +99,14 @@ export class LiveSettings {
   /** All that can fail comes first. The plugins are the last of that, and swap the rules too. */
   async #swap(next: Config): Promise<Reloaded> {
     const { log, plugins, server, mesh, configFile = null } = this.components;
-    const pair = readCertificate(next);
-    const renewed = pair && !this.#renewal && server instanceof TlsServer && inspect(pair, next);
-    if (renewed) this.#refuseExpired(renewed, next);
+    const given = readCertificate(next);
+    const renewed = !this.#renewal && server instanceof TlsServer && given;
+    if (renewed) this.#refuseExpired(renewed.summary, next);
     await plugins.load({ ...next, limits: this.started.limits });
 
     if (renewed) {
-      server.setSecureContext(pair);
-      this.certificate = renewed;
+      server.setSecureContext(renewed.pair);
+      this.certificate = renewed.summary;
     }
     log.level = next.logLevel;
     mesh.rulesChanged();
@@ -136,18 +130,6 @@ export class LiveSettings {
     const day = new Date(expires).toISOString().slice(0, 10);
     throw new UserError(`The certificate ${tlsCert} expired on ${day}. Renew it.`);
   }
-}
-
-function inspect({ cert, key }: SecureContextOptions, config: Config): CertificateSummary {
-  const certificate = new X509Certificate(cert as Buffer);
-  // OpenSSL takes a key of another kind than the certificate's, and then fails every handshake.
-  if (!certificate.checkPrivateKey(createPrivateKey(key as Buffer))) {
-    throw new UserError(
-      `${config.tlsKey} is not the key of the certificate ${config.tlsCert}. Give a matching pair.`,
-    );
-  }
-  const { subjectAltName, subject, validTo } = certificate;
-  return { names: subjectAltName ?? subject, expires: Date.parse(validTo) };
 }
 
 /** The names of the settings that differ, such as `limits.connections`. */

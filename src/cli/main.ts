@@ -4,6 +4,7 @@ import { VERSION } from "../package.js";
 import { printable } from "../util/printable.js";
 import { UserError } from "../util/errors.js";
 import { completionCommands } from "./completion.js";
+import { configCommand } from "./config-check.js";
 import { consoleCommands } from "./console/commands.js";
 import { dataCommands } from "./data/commands.js";
 import { nodeCommands } from "./node/commands.js";
@@ -22,6 +23,7 @@ export async function main(argv: string[]): Promise<void> {
   program.commandsGroup("Run a node:");
   startCommand(program);
   serviceCommand(program);
+  configCommand(program);
   completionCommands(program);
   nodeCommands(program);
   consoleCommands(program);

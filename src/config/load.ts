@@ -13,6 +13,13 @@ import { readTextFile } from "./text-file.js";
 /** A command's options as commander gives them. Those that are no setting are ignored. */
 export type Flags = { config?: string } & JsonObject;
 
+/** What comes along when text is copied from a page or a chat, and is hard to see. */
+const PASTED: [sign: RegExp, hint: string][] = [
+  [/[^\S \t]|\u200b/, " The line has a no-break or invisible space. Type it afresh."],
+  [/[“”„‘’]/, " The line has curly quotes. Use straight ones."],
+  [/^\s*```/, " Remove the lines of backticks."],
+];
+
 export interface Loaded {
   config: Config;
   /** The config file that was read. */
@@ -93,12 +100,15 @@ function expandHome(path: string): string {
 }
 
 function readConfigFile(file: string): JsonObject {
+  const text = readTextFile(file, "the config file");
   try {
-    return parse(readTextFile(file, "the config file"));
+    return parse(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const cause = error.message.split("\n")[0];
-    throw new UserError(`${file}, line ${error.line}, column ${error.column}: ${cause}.`);
+    const line = text.split("\n")[error.line - 1] ?? "";
+    const [, hint = ""] = PASTED.find(([sign]) => sign.test(line)) ?? [];
+    throw new UserError(`${file}, line ${error.line}, column ${error.column}: ${cause}.${hint}`);
   }
 }
 
@@ -131,7 +141,9 @@ function explain(issue: z.core.$ZodIssue, sources: Map<string, string>, file?: s
   if (issue.input === undefined) return `${where} is missing.`;
   const expected = issue.message.startsWith("must") ? issue.message : "must be a table";
   const given = typeof issue.input === "number" ? issue.input : JSON.stringify(issue.input);
-  return `${where} ${expected}, not ${given}.`;
+  const quoted = issue.code === "invalid_type" && /^"(\d+|true|false)"$/.test(String(given));
+  const unquote = quoted && source === file && /number|true/.test(expected);
+  return `${where} ${expected}, not ${given}.${unquote ? " Leave out the quotes." : ""}`;
 }
 
 /** What to do about a key that the table at `section` does not have. */

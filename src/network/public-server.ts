@@ -1,12 +1,11 @@
-import { readFileSync } from "node:fs";
 import * as http from "node:http";
 import * as https from "node:https";
 import type { Socket } from "node:net";
-import { createSecureContext, type SecureContextOptions } from "node:tls";
+import type { SecureContextOptions } from "node:tls";
 import type { Config } from "../config/schema.js";
-import { messageOf, UserError } from "../util/errors.js";
 import { AddressRanges, plainAddress } from "./addresses.js";
 import { Admission } from "./admission.js";
+import { readCertificate } from "./certificate.js";
 import { WebSocketOrPlainRequest } from "./upgrades.js";
 
 export type PublicServer = http.Server | https.Server;
@@ -15,25 +14,9 @@ export type PublicServer = http.Server | https.Server;
 const SPARE_SOCKETS = 1000;
 const SPARE_SOCKETS_PER_ADDRESS = 64;
 
-/** The config's certificate and key, checked to be a pair. Undefined without TLS. */
-export function readCertificate({ tlsCert, tlsKey }: Config): SecureContextOptions | undefined {
-  if (tlsCert === undefined || tlsKey === undefined) return undefined;
-  try {
-    const certificate = { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) };
-    if (certificate.cert.length === 0 || certificate.key.length === 0)
-      throw new Error("one is empty");
-    createSecureContext(certificate);
-    return certificate;
-  } catch (error) {
-    throw new UserError(
-      `Cannot use the certificate ${tlsCert} with the key ${tlsKey} (${messageOf(error)}). Give a matching pair in PEM form.`,
-    );
-  }
-}
-
 /** The server of the public port. With a domain, it is given its certificate later. */
 export function createPublicServer(config: Config): PublicServer {
-  return createBoundedServer(config, config.domain ? {} : readCertificate(config));
+  return createBoundedServer(config, config.domain ? {} : readCertificate(config)?.pair);
 }
 
 /** An HTTP server with bounds on sockets that have not said what they want. */

@@ -37,15 +37,13 @@ t.test("a bootstrap peer may be a URL", async (t) => {
     "wss://DB.example.org": "/dns/db.example.org/tcp/443/tls/ws",
     "https://db.example.org:8443/": "/dns/db.example.org/tcp/8443/tls/ws",
     "ws://127.0.0.1:8080": "/ip4/127.0.0.1/tcp/8080/ws",
+    "wss://example.org/apps/db": "/dns/example.org/tcp/443/tls/ws/http-path/apps%2Fdb",
     "ws://[::1]": "/ip6/::1/tcp/80/ws",
     "/dns4/example.org/tcp/4001": "/dns4/example.org/tcp/4001",
   };
   t.same(loadConfig({ bootstrap: Object.keys(addresses) }, {}).bootstrap, Object.values(addresses));
-  for (const bad of ["example.org:4001", "wss://example.org/db", "ftp://example.org", "/dns4"]) {
-    t.throws(
-      () => loadConfig({ bootstrap: [bad] }, {}),
-      /--bootstrap must be .* a URL without a path/,
-    );
+  for (const bad of ["example.org:4001", "wss://example.org/?a", "ftp://example.org", "/dns4"]) {
+    t.throws(() => loadConfig({ bootstrap: [bad] }, {}), /--bootstrap must be .* a URL such as/);
   }
 });
 
@@ -71,4 +69,16 @@ t.test("a domain gives the settings that have no other source", async (t) => {
   }
   t.throws(() => loadConfig({ config, tlsCert: "a", tlsKey: "b" }, {}), /Unset it, or tlsCert/);
   t.throws(() => loadConfig({ config, port: "80" }, {}), /the same as httpPort/);
+});
+
+t.test("what pasting does to a file is named", async (t) => {
+  const hints = {
+    'topic\u00a0= "a"': /line 1.* no-break or invisible space/,
+    "pow = 1\ntopic = “a”": /line 2.* curly quotes/,
+    "```toml\npow = 1\n```": /Remove the lines of backticks/,
+    'port = "9000"': /not "9000"\. Leave out the quotes\./,
+  };
+  for (const [text, hint] of Object.entries(hints)) {
+    t.throws(() => loadConfig({ config: tempFile("node.toml", text) }, {}), hint);
+  }
 });

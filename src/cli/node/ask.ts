@@ -54,7 +54,7 @@ function mayMeanService({ repo, config }: NodeFlags): boolean {
 }
 
 /** Reads the config only if it must, so that a half-edited file does not hide a running node. */
-async function findRepo(flags: NodeFlags): Promise<string> {
+export async function findRepo(flags: NodeFlags): Promise<string> {
   const given = flags.repo ?? process.env.TOOLDB_REPO;
   if (given) return resolve(given);
   const { loadConfig } = await import("../../config/load.js");
