@@ -1,32 +1,16 @@
-import { weierstrass } from "@noble/curves/abstract/weierstrass.js";
-import { bytesToNumberBE } from "@noble/curves/utils.js";
 import { keccak_256 } from "@noble/hashes/sha3.js";
 import { bytesToHex, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
+import { recoverPublicKey } from "@noble/secp256k1";
 
 /** Finds the uncompressed public key behind a 64-byte signature. Throws if there is none. */
 export type Recover = (signature: Uint8Array, recovery: number, digest: Uint8Array) => Uint8Array;
 
-// The bare curve, from SEC 2. The library's whole ECDSA would add a sixth to the browser client.
-const Point = weierstrass({
-  p: 0xfffffffffffffffffffffffffffffffffffffffffffffffffffffffefffffc2fn,
-  n: 0xfffffffffffffffffffffffffffffffebaaedce6af48a03bbfd25e8cd0364141n,
-  h: 1n,
-  a: 0n,
-  b: 7n,
-  Gx: 0x79be667ef9dcbbac55a06295ce870b07029bfcdb2dce28d959f2815b16f81798n,
-  Gy: 0x483ada7726a3c4655da4fbfc0e1108a8fd17b448a68554199c47d08ffb10d4b8n,
-});
-
-/** The key is (s·R − digest·G) / r, where R is the point whose x is r. */
-const portableRecover: Recover = (signature, recovery, digest) => {
-  const { Fn, BASE } = Point;
-  const x = signature.subarray(0, 32);
-  const [r, s] = [bytesToNumberBE(x), bytesToNumberBE(signature.subarray(32))];
-  if (!Fn.isValidNot0(r) || !Fn.isValidNot0(s)) throw new RangeError("r or s is out of range");
-  const R = Point.fromBytes(Uint8Array.of(2 + recovery, ...x));
-  const key = BASE.mulAddUnsafe(Fn.div(Fn.neg(bytesToNumberBE(digest)), r), R, Fn.div(s, r));
-  return key.toBytes(false);
-};
+// The same author's @noble/curves would add a sixth to the browser client.
+const portableRecover: Recover = (signature, recovery, digest) =>
+  recoverPublicKey(Uint8Array.of(recovery, ...signature), digest, {
+    prehash: false,
+    isCompressed: false,
+  });
 
 /** What an EIP-191 personal signature of `hash` signs. */
 export function ethereumDigest(hash: string): Uint8Array {
