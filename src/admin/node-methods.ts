@@ -15,7 +15,7 @@ export interface PeerList {
 export interface NodeComponents {
   log: Logger;
   mesh: Pick<Mesh, "peers" | "connect" | "bans" | "ban" | "unban">;
-  settings: Pick<LiveSettings, "reload">;
+  settings: Pick<LiveSettings, "reload" | "started">;
   info(): NodeInfo;
   status(): Status | Promise<Status>;
 }
@@ -26,6 +26,7 @@ export function nodeMethods(components: NodeComponents): ControlMethods {
   return {
     info: () => components.info(),
     status: () => components.status(),
+    config: () => settings.started,
     reload: () =>
       settings.reload().catch((error: unknown) => {
         throw new UserError(`${messageOf(error)} The old settings stay.`);

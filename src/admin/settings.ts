@@ -51,7 +51,7 @@ export class LiveSettings {
 
   constructor(
     private readonly components: SettingsComponents,
-    private readonly started: Config,
+    readonly started: Config,
   ) {
     this.certificate = readCertificate(started)?.summary ?? null;
   }

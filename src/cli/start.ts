@@ -82,12 +82,13 @@ async function start(flags: Flags): Promise<void> {
 function announce(daemon: Daemon): void {
   const { url, log, config } = daemon;
   const { peerId, addresses, topic, version } = daemon.info();
-  const { repo } = config;
+  const { repo, publicUrl } = config;
   if (!process.stdout.isTTY) {
-    return log.info({ url, peerId, addresses, topic, repo, version }, "listening");
+    return log.info({ url, publicUrl, peerId, addresses, topic, repo, version }, "listening");
   }
   const rows = [
     ["URL", url],
+    ...(publicUrl ? [["Public URL", publicUrl]] : []),
     ["Topic", topic],
     ["Peer id", peerId],
     ...addresses.map((address, index) => [index === 0 ? "Multiaddrs" : "", address]),

@@ -1,4 +1,5 @@
 import { UserError } from "../util/errors.js";
+import { toMultiaddr } from "./peer-address.js";
 import type { Config } from "./schema.js";
 
 /** Fills in what follows from `domain`, for each setting that has no source of its own. */
@@ -18,11 +19,10 @@ export function followDomain(given: Config, sources: Map<string, string>): Confi
   if (config.port === 0 || config.port === httpPort) {
     throw new UserError(`With domain, port cannot be 0 or the same as httpPort. Choose another.`);
   }
-  const dns = host.includes(":") ? "dns" : "dns4";
-  derive("announce", [`/${dns}/${domain}/tcp/${config.port}/tls/ws`]);
+  const url = config.publicUrl ?? new URL(`wss://${domain}:${config.port}`).origin;
+  derive("publicUrl", url);
+  // A node that listens on IPv4 alone is not to be dialled at the name's IPv6 address.
+  const address = toMultiaddr(url)?.replace(/^\/dns\//, host.includes(":") ? "$&" : "/dns4/");
+  derive("announce", address ? [address] : []);
   return config;
-}
-
-export function publicUrlOf({ domain, port }: Config): string | undefined {
-  return domain && new URL(`wss://${domain}:${port}`).origin;
 }

@@ -51,6 +51,10 @@ t.test("a domain gives the settings that have no other source", async (t) => {
   const config = tempFile("node.toml", 'domain = "DB.example.org"');
   const loaded = loadWithSources({ config, topic: "t" }, { TOOLDB_POW: "1" });
   t.has(loaded.config, { port: 443, announce: ["/dns4/db.example.org/tcp/443/tls/ws"] });
+  t.equal(loaded.config.publicUrl, "wss://db.example.org");
+  t.same(loadConfig({ config, port: "8443", publicUrl: "wss://db.example.org:444" }, {}).announce, [
+    "/dns4/db.example.org/tcp/444/tls/ws",
+  ]);
   const sources = { domain: config, port: "domain", topic: "--topic", pow: "TOOLDB_POW" };
   t.has(Object.fromEntries(loaded.sources), sources);
   t.same(loadConfig({ config, port: "8443", host: "::" }, {}).announce, [

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { doctorCommand } from "../doctor/command.js";
 import { healthCommand } from "./health.js";
 import { peersCommand } from "./peers.js";
 import { reloadCommand } from "./reload.js";
@@ -10,4 +11,5 @@ export function nodeCommands(program: Command): void {
   peersCommand(program);
   reloadCommand(program);
   healthCommand(program);
+  doctorCommand(program);
 }

@@ -2,7 +2,6 @@ import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import type { Status } from "../../admin/status.js";
-import { publicUrlOf } from "../../config/domain.js";
 import { loadConfig, valueAt } from "../../config/load.js";
 import type { Config } from "../../config/schema.js";
 import { readTextFile } from "../../config/text-file.js";
@@ -111,8 +110,7 @@ function planUnit(plan: Plan, name: string): boolean {
   return plan.file(path, unitText(name), PUBLIC);
 }
 
-async function awaitService(config: Config): Promise<void> {
-  const { domain } = config;
+async function awaitService({ domain, publicUrl }: Config): Promise<void> {
   const { url, certificate } = await statusOnce(START_MS, () => true);
   if (domain && !certificate) {
     say(`Waiting for the certificate of ${domain}`);
@@ -122,7 +120,7 @@ async function awaitService(config: Config): Promise<void> {
     if (!last.certificate) throw new UserError(`The service is installed. ${troubleOf(last)}`);
   }
   say("");
-  say(`The node serves ${publicUrlOf(config) ?? url}. "sudo tooldb-node doctor" checks it.`);
+  say(`The node serves ${publicUrl ?? url}. "sudo tooldb-node doctor" checks it.`);
   say(`Keep a copy of ${SERVICE.passphrase} elsewhere: a backup's keys are of no use without it.`);
 }
 

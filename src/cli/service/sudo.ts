@@ -5,7 +5,6 @@ import { lchown, mkdir, rmdir, stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { parseEnv } from "node:util";
 import type { Command } from "commander";
-import { publicUrlOf } from "../../config/domain.js";
 import type { Config } from "../../config/schema.js";
 import { messageOf, UserError } from "../../util/errors.js";
 import { SERVICE } from "./layout.js";
@@ -27,7 +26,7 @@ export async function followService(command: Command): Promise<void> {
     becomeService(command.name() === "start");
   } else if (takes("--url") && !env.TOOLDB_URL && !env.TOOLDB_PORT) {
     const config = await configOf({}, variables);
-    if (config) env.TOOLDB_URL = publicUrlOf(config) ?? `ws://localhost:${config.port}`;
+    if (config) env.TOOLDB_URL = config.publicUrl ?? `ws://localhost:${config.port}`;
   }
 }
 

@@ -10,7 +10,9 @@ export async function serveChallenges(
   challenges: ReadonlyMap<string, string>,
   config: Config,
 ): Promise<() => void> {
-  const { origin } = new URL(`https://${config.domain}:${config.port}`);
+  const { origin } = new URL(
+    config.publicUrl?.replace(/^ws/, "http") ?? `https://${config.domain}`,
+  );
   const server = createBoundedServer(config).on("request", ({ url = "" }, response) => {
     const [, token] = CHALLENGE_PATH.exec(url) ?? [];
     const answer = token && challenges.get(token);
