@@ -13,6 +13,7 @@ import { localUrl } from "./admin/local-url.js";
 import { nodeMethods } from "./admin/node-methods.js";
 import { LiveSettings, type Reloaded } from "./admin/settings.js";
 import { readStatus, type Status } from "./admin/status.js";
+import { classicProtocol } from "./classic/protocol.js";
 import type { Config } from "./config/schema.js";
 import { readSecret } from "./config/secrets.js";
 import { throttled } from "./log.js";
@@ -39,6 +40,7 @@ import { Upkeep } from "./relay/upkeep.js";
 import { loadIdentity } from "./repo/identity.js";
 import { openRepo, type Repo } from "./repo/repo.js";
 import { serveRpc } from "./rpc/serve.js";
+import { SignaturePool } from "./signatures/pool.js";
 import { messageOf } from "./util/errors.js";
 
 export interface Daemon {
@@ -108,7 +110,12 @@ async function assemble(
   const passphrase = readSecret("TOOLDB_PASSPHRASE");
   const clusterSecret = readSecret("TOOLDB_CLUSTER_SECRET");
 
-  const repo = await openRepo(config.repo, { create: true, passphrase });
+  const signatures = new SignaturePool(config.threads);
+  const repo = await openRepo(config.repo, {
+    create: true,
+    passphrase,
+    gather: signatures.afterHalf,
+  });
   defer(() => repo.close());
   const { peerKey, account } = await loadIdentity(repo.paths, passphrase);
   if (existsSync(repo.paths.passphrase)) {
@@ -118,18 +125,20 @@ async function assemble(
   }
 
   const bans = await Bans.load(repo.datastore, config.limits);
-  const relay = new Relay({ store: repo.store, log, isBanned: bans.hasAuthor }, config);
+  const relay = new Relay({ store: repo.store, log, signatures, isBanned: bans.hasAuthor }, config);
   defer(() => relay.close());
   const activity = new Activity(relay);
   const upkeep = new Upkeep(relay);
   defer(() => upkeep.close());
-  // On a full disk the node still starts, and serves reads.
-  await repo.store.touch().catch(() => {});
   const plugins = new PluginHost({ relay, account }, components.pluginFunctions);
   defer(() => plugins.close());
   await plugins.load(config);
 
-  const connections = new Connections(relay, bans);
+  const connections = new Connections(
+    relay,
+    classicProtocol(relay, () => mesh.servers()),
+    bans,
+  );
   const guard = new BanGuard(bans, config.trustedProxies);
   const admission = new Admission(config.limits);
   const sharedPort = new SharedPortListener(config.limits.handshakeMs);
@@ -159,7 +168,7 @@ async function assemble(
   const door = new WebSocketDoor({ connections, admission, acceptLibp2p, acceptTracker }, config);
   defer(() => door.close(GOODBYE_MS));
 
-  const mesh = await Mesh.create(
+  const mesh: Mesh = await Mesh.create(
     { relay, account, datastore: repo.datastore, clusterSecret, bans },
     (gater) =>
       libp2pOptions({ privateKey: peerKey, sharedPort, admission, gater }, config, { ip, port }),
@@ -219,7 +228,7 @@ async function assemble(
   const status = (): Status =>
     readStatus(parts, { ...daemon.info(), repo: config.repo, url, adminUrl: daemon.adminUrl });
 
-  const data = dataMethods(parts);
+  const data = dataMethods(parts, Boolean(clusterSecret));
   const adminConsole = openConsole({ ...parts, status, admission, bans, data }, config.limits);
   defer(() => adminConsole.close());
 

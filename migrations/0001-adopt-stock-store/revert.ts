@@ -3,16 +3,16 @@
 import { join } from "node:path";
 import type { ClassicLevel } from "classic-level";
 import { checkShape } from "../../src/record/check.js";
-import { view } from "../../src/record/merge.js";
+import { isStorableKey, WIDEST_RECORD } from "../../src/record/sound.js";
 import { counted } from "../../src/repo/counted.js";
-import { WIDEST_RECORD } from "../../src/repo/data/rows.js";
 import { makeFolder, syncPath } from "../../src/repo/files.js";
 import type { MigrationContext } from "../../src/repo/migrate/migration.js";
 import type { Progress } from "../../src/repo/progress.js";
 import { findStockStore, lockStockStore, STOCK_FOLDER } from "../../src/repo/stock-store.js";
-import { Store } from "../../src/store/store.js";
-import { rowCount } from "../../src/store/tables.js";
+import { rowCount } from "../../src/store/lmdb/tables.js";
 import { parseJson } from "../../src/util/json.js";
+import { removalsOf } from "./adopt.js";
+import { Format1 } from "./format-1.js";
 import { countRows, STEP_BYTES, STEP_ROWS, stepsOf, withLevelDb, type Row } from "./leveldb.js";
 
 const SYNC = { sync: true };
@@ -21,7 +21,7 @@ export async function revert({ paths, progress, report }: MigrationContext): Pro
   const folder = findStockStore(paths.root) ?? join(paths.root, STOCK_FOLDER);
   // Only to refuse a store in use with a clear word. LevelDB then takes this lock itself.
   lockStockStore(folder)();
-  const store = new Store(paths.records, "read");
+  const store = new Format1(paths.records, "read");
   try {
     await makeFolder(folder);
     await withLevelDb({ location: folder, folder }, async (db) => {
@@ -32,15 +32,20 @@ export async function revert({ paths, progress, report }: MigrationContext): Pro
     });
     await syncPath(folder);
   } finally {
-    await store.close();
+    await store.root.close();
   }
 }
 
-async function deleteRemoved(store: Store, db: ClassicLevel, progress: Progress): Promise<number> {
+async function deleteRemoved(
+  store: Format1,
+  db: ClassicLevel,
+  progress: Progress,
+): Promise<number> {
+  const removals = removalsOf(store);
   const isRemoved = ([key, value]: Row): boolean => {
-    if (store.disk.heads(key).length > 0) return false;
+    if (!isStorableKey(key) || store.heads(key).length > 0) return false;
     const entry = checkShape(parseJson(value), WIDEST_RECORD);
-    return !("ok" in entry) && store.removals.covers(entry.record);
+    return !("ok" in entry) && removals.covers(entry.record);
   };
   let deleted = 0;
   progress.begin("Checking", await countRows(db));
@@ -53,7 +58,7 @@ async function deleteRemoved(store: Store, db: ClassicLevel, progress: Progress)
   return deleted;
 }
 
-async function writeAll(store: Store, db: ClassicLevel, progress: Progress): Promise<number> {
+async function writeAll(store: Format1, db: ClassicLevel, progress: Progress): Promise<number> {
   const keys = rowCount(store.tables.keys);
   progress.begin("Writing", keys);
   for (let rows = nextRows(store); rows.length > 0; rows = nextRows(store, rows.at(-1)?.[0])) {
@@ -65,11 +70,12 @@ async function writeAll(store: Store, db: ClassicLevel, progress: Progress): Pro
 }
 
 /** A stock server holds one record for each key: the one that a stock client would be given. */
-function nextRows({ disk }: Store, after?: string): Row[] {
+function nextRows(store: Format1, after?: string): Row[] {
   const rows: Row[] = [];
   let bytes = 0;
-  for (const [key, heads] of disk.scan("", after)) {
-    const value = JSON.stringify(view(heads.map((head) => disk.entry(head))));
+  for (const row of store.tables.keys.getKeys({ start: Buffer.from(`${after ?? ""}\0`) })) {
+    const key = row.toString();
+    const value = JSON.stringify(store.view(key));
     bytes += value.length;
     if (rows.push([key, value]) === STEP_ROWS || bytes >= STEP_BYTES) break;
   }

@@ -56,7 +56,7 @@ export class Activity {
       if (!outcome.ok) this.#remember(outcome, source, write);
       else if (outcome.result === "Verified") this.writes[(count - 1) % recentWrites] = write;
     });
-    relay.store.on("commit", (_stored, ms) => {
+    relay.store.on("changes", ({ ms }) => {
       this.commits++;
       this.commitMs += ms;
       for (const listener of this.#commitListeners) listener(ms);

@@ -8,19 +8,19 @@ import { messageOf, UserError } from "../util/errors.js";
 export type DataMethods = {
   importLimit(params: object): Promise<number>;
   import(params: { lines: string[]; trust: boolean }): Promise<LineOutcome[]>;
-  remove(target: Target & { dryRun?: boolean }): Promise<Removed>;
+  remove(target: Target & { dryRun?: boolean }): Promise<Removed & { inCluster: boolean }>;
 };
 
-export function dataMethods({ relay }: { relay: Relay }): DataMethods {
+export function dataMethods({ relay }: { relay: Relay }, inCluster: boolean): DataMethods {
   return {
     importLimit: () => Promise.resolve(messageBytes(relay.config.limits)),
     import: ({ lines, trust }) => importLines(relay, lines, trust),
-    async remove({ scope, name, dryRun }) {
-      const target = { scope, name };
+    async remove({ scope, name, cluster, release, dryRun }) {
+      const target = { scope, name, cluster: cluster || undefined, release: release || undefined };
       try {
         const removed = await remove(relay.store, target, relay.now(), { dryRun });
         if (!dryRun) relay.log.info({ target, ...removed }, "removed");
-        return removed;
+        return { ...removed, inCluster };
       } catch (error) {
         throw new UserError(
           `The removal stopped halfway (${messageOf(error)}). Mend that, and run it again.`,

@@ -7,14 +7,18 @@ const PAGE_KEYS = 50;
 export function keyRoutes(relay: Pick<Relay, "query" | "reads">): Routes {
   return {
     "/api/keys": {
-      GET(_request, response, { searchParams }) {
+      async GET(_request, response, { searchParams }) {
         const after = searchParams.get("after") ?? undefined;
-        sendJson(response, 200, relay.query(searchParams.get("prefix") ?? "", after, PAGE_KEYS));
+        sendJson(
+          response,
+          200,
+          await relay.query(searchParams.get("prefix") ?? "", after, PAGE_KEYS),
+        );
       },
     },
     "/api/record": {
-      GET(_request, response, { searchParams }) {
-        const json = relay.reads.json(searchParams.get("key") ?? "");
+      async GET(_request, response, { searchParams }) {
+        const json = await relay.reads.json(searchParams.get("key") ?? "");
         send(response, 200, "application/json", json ?? "null");
       },
     },

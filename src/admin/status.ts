@@ -1,5 +1,4 @@
 // One account of a running node, for the status command, the metrics and the status page alike.
-import { statfsSync } from "node:fs";
 import type { Mesh, PeerStatus } from "../mesh/mesh.js";
 import type { MeshStats } from "../mesh/stats.js";
 import type { Connections } from "../network/connections.js";
@@ -8,25 +7,17 @@ import type { TrackerStatus } from "../network/trackers/tracker-client.js";
 import type { Trackers } from "../network/trackers/trackers.js";
 import type { ResultCode } from "../protocol/results.js";
 import type { Relay } from "../relay/relay.js";
-import type { Store } from "../store/store.js";
-import { rowCount } from "../store/tables.js";
+import type { StoreStatus } from "../store/store.js";
 import type { Trouble } from "../util/trouble.js";
 import type { Activity, RecentRefusal } from "./activity.js";
 import type { CertificateSummary, LiveSettings } from "./settings.js";
-
-export interface StoreStatus {
-  keys: number;
-  records: number;
-  /** The size of the records' JSON. */
-  bytes: number;
-  fileBytes: number;
-  diskFreeBytes: number;
-}
 
 export interface Status {
   /** False while the node cannot write to its disk; `problem` then says why. */
   ok: boolean;
   problem: string | null;
+  /** False while a node that was told of peers has yet to catch up with one. */
+  ready: boolean;
   version: string;
   pid: number;
   uptimeSeconds: number;
@@ -59,7 +50,7 @@ export interface Status {
 
 export interface StatusComponents {
   trackers: Pick<Trackers, "status" | "webrtcPort">;
-  relay: Pick<Relay, "store" | "subscriptions">;
+  relay: Pick<Relay, "store" | "subscriptions" | "readiness">;
   connections: Pick<Connections, "count">;
   activity: Pick<Activity, "puts" | "refusals">;
   settings: Pick<LiveSettings, "certificate" | "troubles" | "reloadError" | "needsRestart">;
@@ -75,6 +66,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
   return {
     ok: !relay.store.failure,
     problem: relay.store.failure?.message ?? null,
+    ready: !relay.readiness.waiting,
     version,
     pid: process.pid,
     uptimeSeconds: Math.floor(process.uptime()),
@@ -100,20 +92,9 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     deliveries: relay.subscriptions.deliveries,
     puts: activity.puts,
     refusals: activity.refusals,
-    store: readStoreStatus(relay.store),
+    store: relay.store.status(),
     peers: mesh.peers(),
     bans: mesh.bans(),
     mesh: mesh.stats,
-  };
-}
-
-function readStoreStatus(store: Store): StoreStatus {
-  const { bavail, bsize } = statfsSync(store.folder);
-  return {
-    keys: rowCount(store.tables.keys),
-    records: rowCount(store.tables.records),
-    bytes: store.disk.totals().bytes,
-    fileBytes: store.fileBytes,
-    diskFreeBytes: bavail * bsize,
   };
 }

@@ -8,11 +8,13 @@ export const DEFAULT_LIMITS = {
   keyBytes: KiB,
   nesting: 64,
   crdtBytes: 4 * MiB,
-  crdtRecords: 1000,
+  crdtRecords: 100_000,
   /** 0 means no quota. */
   authorBytes: 0,
   /** 0 means no cap. */
   storeBytes: 0,
+  /** 0 means that the replay guard forgets nothing. */
+  guardDays: 0,
 
   connections: 10_000,
   connectionsPerAddress: 500,
@@ -56,9 +58,6 @@ export const DEFAULT_LIMITS = {
 };
 
 export type Limits = typeof DEFAULT_LIMITS;
-
-/** LMDB takes keys of 1,978 bytes. The rest is room for a tag in front. */
-export const MAX_KEY_BYTES = 1900;
 
 /** A message this small gets in however busy the node is, so that large ones cannot starve it. */
 export const SMALL_BYTES = 16 * KiB;

@@ -8,9 +8,9 @@ import { z } from "zod";
 import { isAddressRange } from "../network/addresses.js";
 import { DEFAULT_TOPIC } from "../protocol/messages.js";
 import { accountKind } from "../record/account.js";
-import { MAX_NESTING } from "../record/check.js";
+import { MAX_KEY_BYTES, MAX_NESTING } from "../record/check.js";
 import { MAX_DELAY_MS } from "../util/time.js";
-import { DEFAULT_LIMITS, MAX_KEY_BYTES, type Limits } from "./limits.js";
+import { DEFAULT_LIMITS, type Limits } from "./limits.js";
 import { PEER_ADDRESS, toMultiaddr } from "./peer-address.js";
 import { homeFolder } from "./surroundings.js";
 
@@ -135,6 +135,8 @@ export const configSchema = z.strictObject({
       allow: listOf(peerOrRange).default([]),
       deny: listOf(peerOrRange).default([]),
       syncIntervalMs: integer(100, MAX_DELAY_MS).default(30_000),
+      catchUpMs: integer(0, MAX_DELAY_MS).default(30_000),
+      trustCluster: flag.default(false),
     })
     .prefault({}),
   limits: z.strictObject(limits).prefault({}),

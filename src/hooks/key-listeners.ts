@@ -1,4 +1,5 @@
 import type { SignedRecord } from "../record/record.js";
+import { andThen, type Maybe } from "../util/maybe.js";
 import { PrefixTree } from "../util/prefix-tree.js";
 import { callSafely, type ErrorReporter } from "./call-safely.js";
 
@@ -46,12 +47,12 @@ export class KeyListeners {
   }
 
   /** `record` is called once for each listener, so that each can get a copy of its own. */
-  trigger(key: string, record: () => SignedRecord): void {
+  trigger(key: string, record: () => Maybe<SignedRecord>): void {
     for (const { fn, waiting } of this.#byPrefix.match(key)) {
       const call = (): void => {
         clearTimeout(waiting.get(key)?.timer);
         waiting.delete(key);
-        callSafely(() => fn(record()), this.report);
+        callSafely(() => andThen(record(), fn), this.report);
       };
       clearTimeout(waiting.get(key)?.timer);
       if (this.debounceMs === 0 || waiting.size >= MAX_WAITING_KEYS) call();

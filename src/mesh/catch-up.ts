@@ -1,114 +1,133 @@
-// Pulls what one peer has and this node lacks, and remembers what is not worth asking for again.
-import type { Outcome, ResultCode } from "../protocol/results.js";
-import { BoundedCache } from "../util/bounded-cache.js";
-import { backoff, within } from "../util/time.js";
-import { findMissing, type Ask, type Description, type ItemSet } from "./reconcile.js";
+// Pulls what one peer has and this node lacks.
+import type { Outcome } from "../protocol/results.js";
+import { within } from "../util/time.js";
+import { Memory, type Tally } from "./memory.js";
+import { findMissing, printOf, type Ask, type Description, type ItemSet } from "./reconcile.js";
 
-export interface Root {
+export interface Print {
   fingerprint: string;
-  /** Changes when a frozen key's claim does, which no fingerprint shows. */
+  /** A node of the first release does not say. */
+  count?: number | undefined;
+}
+
+/** The print of the peer's records, and more. */
+export interface Root extends Print {
   era: number;
+  behind?: boolean | undefined;
+  /** For a member: the prints of its claims, its placements and its removals. */
+  facts?: Print[] | undefined;
 }
 
 /** The peer, as catching up sees it. */
 export interface Remote {
   root(): Promise<Root>;
   describe(asks: Ask[]): Promise<Description[]>;
-  /** Parcels for the first of `items`, at least one. Null stands for a record that is gone. */
+  /** Parcels for the first of `items`, at least one. Null stands for one that is gone. */
   fetch(items: string[]): Promise<unknown[]>;
 }
 
 export interface CatchUpComponents {
   items: ItemSet;
   remote: Remote;
+  /** Whether the peer has shown the cluster's secret. */
+  member: boolean;
   /** Runs a parcel through the pipeline. */
-  take(parcel: unknown): Promise<Outcome>;
+  take(parcel: unknown): Promise<Outcome & { key?: string | undefined }>;
   /** What is being fetched from any peer, so that several peers do not all send one record. */
   fetching: Map<string, Promise<unknown>>;
   now(): number;
 }
 
+/**
+ * How many facts only one of two nodes has, by why: the code with which this node refuses them,
+ * `NotAtPeer` for those that the peer lacks, and `InTransit` for those that came since the round.
+ */
+export type Differences = Tally & { NotAtPeer?: number; InTransit?: number };
+
 export const ITEMS_PER_FETCH = 256;
 export const FETCHES_AT_ONCE = 4;
 /** How long a fetch from another peer may keep this one waiting. */
 const DEFER_MS = 1000;
-const REMEMBERED_RANGES = 4096;
-const REMEMBERED_ITEMS = 10_000;
-const FIRST_RETRY_MS = 1000;
-const MINUTE = 60_000;
-
-/** The refusals that time may mend, and the longest pause between two tries. */
-const FOR_NOW: Partial<Record<ResultCode, number>> = {
-  RateLimited: MINUTE / 2,
-  InvalidTimestamp: MINUTE,
-  CustomVerificationFailed: 10 * MINUTE,
-  QuotaExceeded: 10 * MINUTE,
-  StoreFull: 10 * MINUTE,
-};
-
-class Memory {
-  /** The peer's fingerprints of ranges that differ from ours, and hold nothing more to fetch. */
-  readonly settled = new BoundedCache<string, string>(REMEMBERED_RANGES);
-  /** Items that were refused for good, or that newer records outrank. */
-  readonly unwanted = new BoundedCache<string, true>(REMEMBERED_ITEMS);
-  readonly retries = new Map<string, { attempt: number; due: number }>();
-  /** When to start afresh, because there was more to retry than fits in here. */
-  expires = Infinity;
-}
+const LOOSENED_KEYS = 10_000;
 
 export class CatchUp {
-  #memory = new Memory();
-  #era: number | undefined;
-  #overflows = 0;
+  #memory: Memory;
+  /** Undefined once there are too many to tell apart. */
+  #loosened: Set<string> | undefined = new Set();
 
-  constructor(private readonly components: CatchUpComponents) {}
+  constructor(private readonly components: CatchUpComponents) {
+    this.#memory = new Memory(components.member);
+  }
 
   /** When a round would have something to try again. */
   get due(): number {
-    const { retries, expires } = this.#memory;
-    return [...retries.values()].reduce((first, { due }) => Math.min(first, due), expires);
+    return this.#memory.due;
   }
 
-  /** What was refused may now be taken: the rules, or an owner, have changed. */
+  /** Anything that was refused may now be taken, since the rules have changed. */
   forget(): void {
-    this.#memory = new Memory();
+    this.#memory = new Memory(this.components.member);
+  }
+
+  /** What was refused for the state of these keys may now be taken. */
+  loosen(keys: readonly string[]): void {
+    for (const key of keys) this.#loosened?.add(key);
+    if ((this.#loosened?.size ?? 0) > LOOSENED_KEYS) this.#loosened = undefined;
   }
 
   /** Whatever a failed round has stored stays, so the next one goes on from there. */
-  async round(): Promise<void> {
-    const { items, remote } = this.components;
-    const { fingerprint: root, era } = await remote.root();
-    if (era !== this.#era || this.components.now() >= this.#memory.expires) this.forget();
-    this.#era = era;
-    const memory = this.#memory;
+  async round(): Promise<{ differences: Differences; behind: boolean }> {
+    const { items, remote, member, now } = this.components;
+    if (now() >= this.#memory.expires)
+      this.#memory = new Memory(member, this.#memory.overflows + 1);
+    const [memory, loosened] = [this.#memory, this.#loosened];
+    this.#loosened = new Set();
+    memory.begin(now(), (key) => loosened?.has(key) ?? true);
 
-    const entered = new Map<string, string>();
-    const enter = (range: string, theirs: string): boolean => {
-      if (memory.settled.get(range) === theirs) return false;
-      if (entered.size < REMEMBERED_RANGES / 2) entered.set(range, theirs);
-      return true;
-    };
-    const missing = findMissing(items, { root, enter, describe: (asks) => remote.describe(asks) });
-    const isNew = (item: string): boolean =>
-      !memory.unwanted.get(item) && !memory.retries.has(item);
-    await this.#fetchAll(memory, missing, isNew);
-    for (const [range, theirs] of entered) memory.settled.set(range, theirs);
-
-    // Last, since what a record was waiting for may have come just now.
-    const now = this.components.now();
-    const due = [...memory.retries].flatMap(([item, retry]) => (retry.due <= now ? item : []));
-    await this.#fetchAll(memory, [due], () => true);
+    const root = await remote.root();
+    let entered = false;
+    // One kind after another: most claims and placements follow from the records, once those are in.
+    for (const [kind, { fingerprint }] of this.#prints(root).entries()) {
+      const missing = findMissing(items, {
+        range: String(kind),
+        root: fingerprint,
+        describe: (asks) => ((entered = true), remote.describe(asks)),
+        enter: (...range) => memory.enter(...range),
+      });
+      await this.#fetchAll(memory, missing);
+    }
+    const differences = await this.#compare(entered ? await remote.root() : root, memory.end());
+    return { differences, behind: root.behind === true };
   }
 
-  async #fetchAll(
-    memory: Memory,
-    lists: AsyncIterable<string[]> | Iterable<string[]>,
-    wanted: (item: string) => boolean,
-  ): Promise<void> {
+  /** By kind. */
+  #prints(root: Root): Print[] {
+    return [root, ...((this.components.member && root.facts) || [])];
+  }
+
+  async #compare(root: Root, refused: Tally): Promise<Differences> {
+    const kinds = await this.components.items.split("");
+    const pairs = this.#prints(root).map((theirs, kind) => ({
+      theirs,
+      ours: printOf(kinds.get(String(kind))),
+    }));
+    if (pairs.every(({ theirs, ours }) => theirs.fingerprint === ours.fingerprint)) return {};
+    const notTaken = Object.values(refused).reduce((sum, count) => sum + count, 0);
+    const more = pairs.reduce(
+      (sum, { ours, theirs }) => sum + ours.count - (theirs.count ?? NaN),
+      0,
+    );
+    // A peer that gives no count lacks an unknown number: at least one, if nothing else differs.
+    const surplus = Number.isNaN(more) ? Number(notTaken === 0) : more + notTaken;
+    if (surplus > 0) return { ...refused, NotAtPeer: surplus };
+    return surplus < 0 || notTaken === 0 ? { ...refused, InTransit: -surplus || 1 } : refused;
+  }
+
+  async #fetchAll(memory: Memory, lists: AsyncIterable<string[]>): Promise<void> {
     const running: Promise<void>[] = [];
     try {
       for await (const list of lists) {
-        for (const items = list.filter(wanted); items.length > 0;) {
+        for (const items = list.filter((item) => memory.wants(item)); items.length > 0;) {
           if (running.length === FETCHES_AT_ONCE) await running.shift();
           const fetch = this.#fetch(memory, items.splice(0, ITEMS_PER_FETCH));
           fetch.catch(() => {});
@@ -127,45 +146,25 @@ export class CatchUp {
     if (others.size > 0) {
       await within(DEFER_MS, "another fetch", Promise.allSettled(others)).catch(() => {});
     }
-    const lacking = items.filter((item) => {
-      const held = this.components.items.has(item);
-      if (held) memory.retries.delete(item);
-      return !held;
-    });
-    const taken = this.#take(memory, lacking);
-    for (const item of lacking) fetching.set(item, taken);
-    await taken.finally(() => lacking.forEach((item) => fetching.delete(item)));
+    const taken = this.#take(memory, items);
+    for (const item of items) fetching.set(item, taken);
+    await taken.finally(() => items.forEach((item) => fetching.delete(item)));
   }
 
-  async #take(memory: Memory, items: string[]): Promise<void> {
+  async #take(memory: Memory, wanted: string[]): Promise<void> {
     const { components } = this;
-    while (items.length > 0) {
+    for (const items = await components.items.missing(wanted); items.length > 0;) {
       const parcels = await components.remote.fetch(items);
-      const taken = items.slice(0, parcels.length).map(async (item, index) => {
+      const taken = items.splice(0, parcels.length).map(async (item, index) => {
         const parcel = parcels[index];
-        if (parcel === null) memory.retries.delete(item);
-        else this.#note(memory, item, (await components.take(parcel)).result);
+        const { result, key } = parcel === null ? NOT_SENT : await components.take(parcel);
+        if (result === "StorageFailed") throw new Error("the store cannot be written");
+        if (result === "Verified" || result === "Duplicate") memory.gained(item);
+        else memory.refused(item, result, key, components.now());
       });
       await Promise.all(taken);
-      items = items.slice(parcels.length);
-    }
-  }
-
-  #note(memory: Memory, item: string, result: ResultCode): void {
-    if (result === "StorageFailed") throw new Error("the store cannot be written");
-    const { retries, unwanted } = memory;
-    const longest = FOR_NOW[result];
-    if (longest === undefined) {
-      retries.delete(item);
-      if (result !== "Verified" && result !== "Duplicate") unwanted.set(item, true);
-      return;
-    }
-    const now = this.components.now();
-    const attempt = (retries.get(item)?.attempt ?? -1) + 1;
-    if (attempt > 0 || retries.size < REMEMBERED_ITEMS) {
-      retries.set(item, { attempt, due: now + backoff(attempt, FIRST_RETRY_MS, longest) });
-    } else if (memory.expires === Infinity) {
-      memory.expires = now + backoff(this.#overflows++, MINUTE, 60 * MINUTE);
     }
   }
 }
+
+const NOT_SENT = { result: "NotSent", key: undefined } as const;

@@ -2,8 +2,9 @@
 import { hash } from "node:crypto";
 import { gossipsub, StrictNoSign, TopicValidatorResult, type GossipSub } from "@libp2p/gossipsub";
 import type { Limits } from "../config/limits.js";
-import type { Stored } from "../store/batch.js";
+import type { Stored } from "../record/state.js";
 import { parseJson } from "../util/json.js";
+import { wait, type Steps } from "../util/maybe.js";
 import type { Intake } from "./intake.js";
 import type { Nudges } from "./nudges.js";
 import type { Parcels } from "./parcels.js";
@@ -80,17 +81,16 @@ export class Gossip {
   }
 
   /** Sends out those of a commit's records that were written at this node. */
-  publish(stored: readonly Stored[]): void {
+  *publish(stored: readonly Stored[]): Steps<void> {
     const { intake, parcels, nudges } = this.components;
     let lines: string[] = [];
     let bytes = 0;
-    for (const { entry } of stored) {
-      if (intake.brought(entry.record)) continue;
+    for (const { entry } of stored.filter(({ entry }) => !intake.brought(entry.record))) {
       if (entry.bytes > BATCH_BYTES / 2) {
         nudges.urgent();
         continue;
       }
-      const line = parcels.pack(entry.json);
+      const line = yield* wait(parcels.pack(entry.json));
       bytes += entry.bytes + line.length - entry.json.length + 1;
       if (lines.push(line) < BATCH_RECORDS && bytes < BATCH_BYTES / 4) continue;
       this.#send(lines);

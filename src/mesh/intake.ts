@@ -1,7 +1,7 @@
 import { throttled, type LogLine } from "../log.js";
 import type { Outcome, ResultCode } from "../protocol/results.js";
-import type { Claim } from "../record/namespace.js";
 import type { SignedRecord } from "../record/record.js";
+import { readFact } from "../record/sound.js";
 import type { Relay } from "../relay/relay.js";
 import { BoundedCache } from "../util/bounded-cache.js";
 import { isObject } from "../util/json.js";
@@ -11,19 +11,19 @@ import type { MeshStats } from "./stats.js";
 /** The peer that a parcel came from. */
 export interface Sender {
   readonly id: string;
+  /** It has shown the cluster's secret. */
+  readonly member: boolean;
   conflicts: number;
 }
 
 export interface IntakeComponents {
-  relay: Pick<Relay, "put" | "store" | "log">;
+  relay: Pick<Relay, "put" | "learn" | "config" | "log">;
   parcels: Parcels;
   stats: MeshStats;
   onForgery(peerId: string): void;
-  /** The cluster knew an earlier claim on a frozen key than this node did. */
-  onEarlierClaim(): void;
 }
 
-export type Taken = Outcome & { forged: boolean };
+export type Taken = Outcome & { forged: boolean; key?: string | undefined };
 
 const REMEMBERED_CONFLICTS = 10_000;
 
@@ -43,32 +43,35 @@ export class Intake {
     return this.#arriving.has(s);
   }
 
+  /** Takes what a peer sent when it was asked for an item: a record, or a member's fact. */
+  async takeItem(sender: Sender, input: unknown): Promise<Taken> {
+    const fact = sender.member ? readFact(input) : undefined;
+    if (fact === undefined) return this.take(sender, input);
+    const outcome = await this.components.relay.learn(fact);
+    return { forged: false, key: "claim" in fact ? fact.claim.key : undefined, ...outcome };
+  }
+
   async take(sender: Sender, input: unknown): Promise<Taken> {
     const { components } = this;
     const parcel = components.parcels.unpack(input);
     const record = (isObject(parcel.record) ? parcel.record : {}) as unknown as SignedRecord;
-    const claim = (): Claim | undefined =>
-      parcel.trust.seen === undefined ? undefined : components.relay.store.latest.owner(record.k);
+    const { member } = sender;
+    const checked = member && components.relay.config.mesh.trustCluster;
+    const { seen, vouched } = parcel.trust;
+    const trust = { seen, vouched, member, approved: checked, signed: checked };
 
-    const before = claim();
     this.#arriving.add(record.s);
     const outcome = await components.relay
-      .put(parcel.record, { kind: "node", id: sender.id }, parcel.trust)
+      .put(parcel.record, { kind: "node", id: sender.id }, trust)
       .finally(() => this.#arriving.delete(record.s));
     const { result } = outcome;
-
-    const after = claim();
-    const first = before ?? { author: record.a, seen: parcel.trust.seen };
-    if (after && (after.seen !== first.seen || after.author !== first.author)) {
-      components.onEarlierClaim();
-    }
     if (result === "Verified") components.stats.storedRecords++;
     if (result === "CantOverwrite" && parcel.trust.seen === undefined) {
       this.#noteConflict(sender, record);
     }
     const forged = isForged(result, parcel, record);
     if (forged) components.onForgery(sender.id);
-    return { forged, ...outcome };
+    return { forged, key: typeof record.k === "string" ? record.k : undefined, ...outcome };
   }
 
   #noteConflict(sender: Sender, { k: key, a: author }: SignedRecord): void {

@@ -6,6 +6,7 @@ import type { Bans } from "../network/bans.js";
 import { listenError } from "../network/http.js";
 import { paceCircuits } from "../network/pacing.js";
 import { bestWebSocket, signServerEntry } from "../network/server-entry.js";
+import type { ServerEntry } from "../protocol/messages.js";
 import type { Signer } from "../record/sign.js";
 import type { Relay } from "../relay/relay.js";
 import type { DurableDatastore } from "../repo/datastore.js";
@@ -46,6 +47,7 @@ export class Mesh {
   readonly #gate: Gate;
   readonly #book: AddressBook;
   readonly #replication: Replication;
+  #server: ServerEntry | undefined;
   #peers!: Peers;
   #dialer!: Dialer;
   #discovery!: Discovery;
@@ -79,6 +81,12 @@ export class Mesh {
 
   peers(): PeerStatus[] {
     return [...this.#members.values()].map((peer) => peer.status);
+  }
+
+  /** Where this node and its peers listen. This node comes first. */
+  servers(): ServerEntry[] {
+    const others = [...this.#members.values()].map(({ link }) => link.server);
+    return [this.#server, ...others].filter((server) => server !== undefined);
   }
 
   bans(): string[] {
@@ -128,8 +136,7 @@ export class Mesh {
     }
     this.#replication.gossip.start(this.libp2p.services.pubsub);
     const place = bestWebSocket(this.libp2p.getMultiaddrs()) ?? { host: "", port: 0 };
-    const own = await signServerEntry(account, { topic, timestamp: relay.now(), ...place });
-    relay.servers = () => [own, ...[...this.#members.values()].flatMap((p) => p.link.server ?? [])];
+    this.#server = await signServerEntry(account, { topic, timestamp: relay.now(), ...place });
 
     for (const address of bootstrap) this.#dialer.keep(multiaddr(address));
     for (const peerId of this.#book.peerIds) this.#dialer.seek(peerId);
@@ -148,6 +155,9 @@ export class Mesh {
     const { config, log } = this.components.relay;
     const [gate, book, members] = [this.#gate, this.#book, this.#members];
     await Promise.all([gate.load(), book.load()]);
+    const toldOfPeers = config.bootstrap.length > 0 || (cluster && book.peerIds.length > 0);
+    if (toldOfPeers && config.mesh.catchUpMs > 0)
+      this.#replication.awaitCatchUp(config.mesh.catchUpMs);
 
     const base = options({
       ...connectionGater(gate, {
@@ -170,7 +180,15 @@ export class Mesh {
     const dialer: Dialer = (this.#dialer = new Dialer({ libp2p, book, log }));
     this.#discovery = new Discovery({ libp2p, book, dialer });
     const peers: Peers = (this.#peers = new Peers(
-      { libp2p, gate, cluster, dialer, members, replication: this.#replication },
+      {
+        libp2p,
+        gate,
+        cluster,
+        dialer,
+        members,
+        replication: this.#replication,
+        server: () => this.#server,
+      },
       meshProtocol(config.topic, "sync"),
     ));
     await peers.listen();

@@ -2,10 +2,12 @@
 import { createHmac, scrypt, timingSafeEqual } from "node:crypto";
 import { promisify } from "node:util";
 import { MAX_NESTING } from "../record/check.js";
-import { isFrozen } from "../record/namespace.js";
-import type { Trust } from "../relay/decide.js";
-import { parseEntry, type Reader } from "../store/disk-reader.js";
+import { ownerOf } from "../record/decide.js";
+import { isTime } from "../record/sound.js";
+import type { Trust } from "../relay/pipeline.js";
+import type { Store } from "../store/store.js";
 import { isObject, nestsDeeper } from "../util/json.js";
+import { andThen, type Maybe } from "../util/maybe.js";
 
 /** The deepest value, and the record around it. That is far short of the stack's end. */
 const RECORD_NESTING = MAX_NESTING + 1;
@@ -42,31 +44,37 @@ export interface Parcel {
 
 export class Parcels {
   constructor(
-    private readonly store: Pick<Reader, "owner">,
+    private readonly store: Pick<Store, "load" | "dialect">,
     private readonly cluster: ClusterKey | undefined,
   ) {}
 
   /** `json` is a record as the store holds it. */
-  pack(json: string): string {
+  pack(json: string): Maybe<string> {
     const plain = `{"record":${json}}`;
     if (!json.startsWith('{"k":"==') && json.endsWith('"c":null}')) return plain;
 
-    const { record, hashMatches } = parseEntry(json);
-    const owner = this.cluster && isFrozen(record.k) ? this.store.owner(record.k) : undefined;
-    const trust: Trust = {
-      seen: owner?.author === record.a ? owner.seen : undefined,
-      vouched: hashMatches ? undefined : true,
-    };
-    if (trust.seen === undefined && !trust.vouched) return plain;
-    const proof = this.cluster?.prove(statement(trust, json));
-    return `${JSON.stringify({ ...trust, proof }).slice(0, -1)},"record":${json}}`;
+    const { store, cluster } = this;
+    const { record, hashMatches } = store.dialect.parse(json);
+    const claimed = cluster && store.dialect.needsClaim(record.k);
+    return andThen(
+      claimed ? store.load((state) => ownerOf(state, record.k)) : undefined,
+      (owner) => {
+        const trust: Trust = {
+          seen: owner?.author === record.a ? owner.seen : undefined,
+          vouched: hashMatches ? undefined : true,
+        };
+        if (trust.seen === undefined && !trust.vouched) return plain;
+        const proof = cluster?.prove(statement(trust, json));
+        return `${JSON.stringify({ ...trust, proof }).slice(0, -1)},"record":${json}}`;
+      },
+    );
   }
 
   unpack(input: unknown): Parcel {
     const { record, seen, vouched, proof } = isObject(input) ? input : ({} as never);
     const parcel: Parcel = { record, trust: {}, merged: vouched === true };
     if (proof === undefined || !this.cluster || nestsDeeper(record, RECORD_NESTING)) return parcel;
-    const trust = { seen: typeof seen === "number" ? seen : undefined, vouched: parcel.merged };
+    const trust = { seen: isTime(seen) ? seen : undefined, vouched: parcel.merged };
     const believed = this.cluster.believes(statement(trust, JSON.stringify(record)), proof);
     return believed ? { ...parcel, trust } : parcel;
   }

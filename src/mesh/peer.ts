@@ -1,9 +1,8 @@
 import type { Connection } from "@libp2p/interface";
-import type { Outcome } from "../protocol/results.js";
 import type { ServerEntry } from "../protocol/messages.js";
 import type { Relay } from "../relay/relay.js";
-import { CatchUp } from "./catch-up.js";
-import type { Intake, Sender } from "./intake.js";
+import { CatchUp, type Differences } from "./catch-up.js";
+import type { Intake, Sender, Taken } from "./intake.js";
 import type { MeshStats } from "./stats.js";
 import type { SyncClient } from "./sync-client.js";
 
@@ -15,8 +14,10 @@ export interface PeerStatus {
   since: number;
   /** Whether it has shown the cluster's secret. */
   cluster: boolean;
-  /** Whether the last reconciliation with it ran to its end. */
+  /** Whether the two held the same when they last compared. */
   synced: boolean;
+  /** Otherwise what differed. Null until a comparison has run to its end. */
+  differences: Differences | null;
   /** Its claims on frozen keys that have another owner here. */
   conflicts: number;
 }
@@ -26,8 +27,10 @@ export interface PeerComponents {
   intake: Intake;
   stats: MeshStats;
   fetching: Map<string, Promise<unknown>>;
-  /** Reconciliation has stored a record, which no gossip will carry on from here. */
-  onGain(): void;
+  /** Reconciliation has stored something, which no gossip will carry on from here. */
+  onGain(peer: Peer): void;
+  /** A round has run to its end with a peer that is not itself catching up. */
+  onCaughtUp(peer: Peer): void;
 }
 
 export interface PeerLink {
@@ -44,10 +47,11 @@ const FULL_DISK_MS = 2000;
 /** Another node of the topic, and the rounds of reconciliation that pull from it. */
 export class Peer implements Sender {
   readonly id: string;
+  readonly member: boolean;
   conflicts = 0;
   readonly #since = Date.now();
   readonly #catchUp: CatchUp;
-  #synced = false;
+  #differences: Differences | null = null;
   #state: "resting" | "pulling" | "gone" = "resting";
   #timer: NodeJS.Timeout | undefined;
   #nextAt = Infinity;
@@ -59,17 +63,14 @@ export class Peer implements Sender {
   ) {
     const { client, connection, cluster } = link;
     this.id = connection.remotePeer.toString();
+    this.member = cluster;
     this.#catchUp = new CatchUp({
-      items: components.relay.store.items,
+      items: components.relay.store,
+      remote: client,
+      member: cluster,
       fetching: components.fetching,
       now: () => performance.now(),
       take: (parcel) => this.#take(parcel),
-      remote: {
-        // Only the cluster's claims can displace an owner, so only its eras matter.
-        root: () => client.root().then((root) => (cluster ? root : { ...root, era: 0 })),
-        describe: (asks) => client.describe(asks),
-        fetch: (items) => client.fetch(items),
-      },
     });
     void client.closed.then(() => {
       this.#state = "gone";
@@ -85,7 +86,8 @@ export class Peer implements Sender {
       direction: connection.direction,
       since: this.#since,
       cluster,
-      synced: this.#synced,
+      synced: this.#differences !== null && Object.keys(this.#differences).length === 0,
+      differences: this.#differences,
       conflicts: this.conflicts,
     };
   }
@@ -106,32 +108,39 @@ export class Peer implements Sender {
     this.pull();
   }
 
+  /** Asks again for what was refused for the state of these keys. */
+  loosen(keys: readonly string[]): void {
+    this.#catchUp.loosen(keys);
+    this.pull();
+  }
+
   async #round(): Promise<void> {
     const { relay, stats } = this.components;
     this.#state = "pulling";
     this.#nextAt = Infinity;
     try {
       if (relay.store.failure) throw relay.store.failure;
-      await this.#catchUp.round();
-      this.#synced = true;
+      const { differences, behind } = await this.#catchUp.round();
+      this.#differences = differences;
+      if (!behind) this.components.onCaughtUp(this);
       stats.rounds++;
     } catch (error) {
-      this.#synced = false;
+      this.#differences = null;
       if (!relay.store.failure) return this.link.client.abort(error as Error);
     }
     if (this.#state !== "pulling") return;
     const now = performance.now();
-    const interval = this.#synced ? relay.config.mesh.syncIntervalMs : 0;
+    const interval = this.#differences ? relay.config.mesh.syncIntervalMs : 0;
     const next = Math.min(this.#nextAt, this.#catchUp.due, now + interval);
     this.#state = "resting";
-    this.#restedAt = now + (this.#synced ? REST_MS : FULL_DISK_MS);
+    this.#restedAt = now + (this.#differences ? REST_MS : FULL_DISK_MS);
     this.#nextAt = Infinity;
     this.pull(next);
   }
 
-  async #take(parcel: unknown): Promise<Outcome> {
-    const outcome = await this.components.intake.take(this, parcel);
-    if (outcome.result === "Verified") this.components.onGain();
+  async #take(parcel: unknown): Promise<Taken> {
+    const outcome = await this.components.intake.takeItem(this, parcel);
+    if (outcome.result === "Verified") this.components.onGain(this);
     return outcome;
   }
 }

@@ -3,6 +3,7 @@ import { EventEmitter, once } from "node:events";
 import type { Connection, Libp2p, Stream } from "@libp2p/interface";
 import { throttled, type LogLine } from "../log.js";
 import { readServerEntry } from "../network/server-entry.js";
+import type { ServerEntry } from "../protocol/messages.js";
 import type { Relay } from "../relay/relay.js";
 import { Turns } from "../relay/turns.js";
 import { messageOf } from "../util/errors.js";
@@ -23,6 +24,8 @@ export interface PeersComponents {
   cluster: ClusterKey | undefined;
   /** The peers by id. This class fills it. */
   members: Map<string, Peer>;
+  /** This node's entry for `pong.servers`. */
+  server(): ServerEntry | undefined;
 }
 
 interface PeersEvents {
@@ -88,6 +91,7 @@ export class Peers extends EventEmitter<PeersEvents> {
         stats,
         inTurn: (work) => this.#turns.take(id, work),
         greet: (hello) => (this.#hasRoom(id, hello) ? this.#hello(id) : { type: "full" }),
+        inCluster: (hello) => this.#inCluster(id, hello),
         changed: () => this.#all.get(id)?.pull(),
       },
       stream,
@@ -172,7 +176,7 @@ export class Peers extends EventEmitter<PeersEvents> {
       addresses: libp2p.getMultiaddrs().slice(0, MAX_ADDRESSES).map(String),
       holds: [""],
       recordBytes: this.#relay.config.limits.recordBytes,
-      server: this.#relay.servers()[0],
+      server: this.components.server(),
       proof: cluster?.prove(`hello ${libp2p.peerId.toString()} ${id}`),
     };
   }

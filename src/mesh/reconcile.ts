@@ -1,8 +1,10 @@
 // Range-based set reconciliation, with no socket and no store in sight.
 //
-// An item is a record's time and id in hex, and a range is the items that share leading digits.
+// An item stands for a record or a fact, and a range is the items that share leading digits.
 // One side describes ranges; the other descends into those whose fingerprints differ from its own.
-import type { Summary } from "../store/tables.js";
+import type { Store } from "../store/store.js";
+import { total, type Summary } from "../store/summaries.js";
+import { run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { sha256 } from "../util/native.js";
 
 export const ITEM_DIGITS = 76;
@@ -12,13 +14,7 @@ const SHORT_LIST = 16;
 /** A range this large is still listed for a side that lacks most of it. */
 export const LONG_LIST = 512;
 
-export interface ItemSet {
-  total(): Summary;
-  /** The summaries of a range's parts that are not empty, by their next digit. */
-  split(range: string): Map<string, Summary>;
-  items(range: string): Iterable<string>;
-  has(item: string): boolean;
-}
+export type ItemSet = Pick<Store, "split" | "items" | "missing">;
 
 /** A range, and how many items the asker has in it. */
 export type Ask = [range: string, have: number];
@@ -35,24 +31,37 @@ export function fingerprint({ count, sum }: Summary): string {
   return sha256(`${count}:${BigInt.asUintN(256, sum).toString(16)}`).slice(0, 32);
 }
 
-export function describe(set: ItemSet, [range, have]: Ask): Description {
-  let parts = set.split(range);
-  const count = [...parts.values()].reduce((sum, part) => sum + part.count, 0);
+export function printOf(summary = EMPTY): { fingerprint: string; count: number } {
+  return { fingerprint: fingerprint(summary), count: summary.count };
+}
+
+export function describe(set: ItemSet, ask: Ask): Maybe<Description> {
+  return run(describing(set, ask));
+}
+
+function* describing(set: ItemSet, [range, have]: Ask): Steps<Description> {
+  let parts = yield* wait(set.split(range));
+  const { count } = total(parts.values());
   if (count <= SHORT_LIST || (count <= LONG_LIST && have * 2 < count)) {
-    return { items: Array.from(set.items(range), (item) => item.slice(range.length)) };
+    const items = yield* wait(set.items(range, { limit: LONG_LIST }));
+    return { items: items.map((item) => item.slice(range.length)) };
   }
   let shared = "";
-  while (parts.size === 1) parts = set.split(range + (shared += [...parts.keys()].join()));
+  while (parts.size === 1 && range.length + shared.length + 1 < ITEM_DIGITS) {
+    shared += [...parts.keys()].join();
+    parts = yield* wait(set.split(range + shared));
+  }
   const prints = [...parts].map(([digit, part]) => [digit, fingerprint(part)] as const);
   return { shared, parts: Object.fromEntries(prints) };
 }
 
 export interface Walk {
-  /** The fingerprint of all that the other side has. */
+  /** Where to look, and the fingerprint of what the other side has there. */
+  range: string;
   root: string;
   describe(asks: Ask[]): Promise<Description[]>;
   /** Asked of each range that differs, with the other side's fingerprint of it. */
-  enter(range: string, theirs: string): boolean;
+  enter(range: string, theirs: string, ours: Summary): boolean;
 }
 
 /** The items that the other side has and `ours` lacks, roughly oldest first. */
@@ -60,10 +69,10 @@ export async function* findMissing(ours: ItemSet, walk: Walk): AsyncGenerator<st
   // Depth first, so that what waits is bounded by the length of an item.
   const waiting: Ask[] = [];
   const compare = (range: string, theirs: string, summary = EMPTY): void => {
-    if (theirs === fingerprint(summary) || !walk.enter(range, theirs)) return;
+    if (theirs === fingerprint(summary) || !walk.enter(range, theirs, summary)) return;
     waiting.push([range, summary.count]);
   };
-  compare("", walk.root, ours.total());
+  compare(walk.range, walk.root, total((await ours.split(walk.range)).values()));
 
   while (waiting.length > 0) {
     const asks = waiting.sort(([a], [b]) => (a < b ? -1 : 1)).splice(0, ASKS_PER_REQUEST);
@@ -77,12 +86,12 @@ export async function* findMissing(ours: ItemSet, walk: Walk): AsyncGenerator<st
         continue;
       }
       const parent = range + description.shared;
-      const summaries = ours.split(parent);
+      const summaries = await ours.split(parent);
       for (const [digit, theirs = ""] of Object.entries(description.parts)) {
         compare(parent + digit, theirs, summaries.get(digit));
       }
     }
-    yield missing.filter((item) => !ours.has(item));
+    yield await ours.missing(missing);
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Relay } from "../relay/relay.js";
-import type { Stored } from "../store/batch.js";
+import type { Changes } from "../store/store.js";
+import { run } from "../util/maybe.js";
 import type { Gate } from "./gate.js";
 import { Gossip } from "./gossip.js";
 import { Holdings } from "./holdings.js";
@@ -25,12 +26,19 @@ export class Replication implements PeerComponents {
   readonly intake: Intake;
   readonly gossip: Gossip;
   readonly #nudges: Nudges;
+  #catchingUp: { timer: NodeJS.Timeout; end(): void } | undefined;
 
   constructor(private readonly components: ReplicationComponents) {
     const { relay, gate, cluster, peers } = components;
     const { stats } = this;
-    const parcels = new Parcels(relay.store.disk, cluster);
-    const nudges = new Nudges(() => peers.forEach(({ link }) => link.client.changed()));
+    const parcels = new Parcels(relay.store, cluster);
+    const nudges = new Nudges(() => {
+      for (const peer of peers.values()) {
+        peer.link.client.changed();
+        // A peer that refuses the change has nothing to say back, and yet the two now differ.
+        peer.pull();
+      }
+    });
     this.relay = relay;
     this.#nudges = nudges;
     this.holdings = new Holdings(relay.store, parcels);
@@ -39,11 +47,6 @@ export class Replication implements PeerComponents {
       parcels,
       stats,
       onForgery: (peerId) => this.#blame(peerId),
-      onEarlierClaim: () => {
-        this.holdings.era++;
-        this.reconsider();
-        nudges.urgent();
-      },
     }));
     this.gossip = new Gossip(
       {
@@ -57,11 +60,37 @@ export class Replication implements PeerComponents {
       relay.config.topic,
       relay.config.limits,
     );
-    relay.store.on("commit", this.#onCommit);
+    relay.store.on("changes", this.#onChanges);
   }
 
-  onGain(): void {
+  /** Holds the node's readiness back until it has caught up, or for `ms` without any progress. */
+  awaitCatchUp(ms: number): void {
+    const { store, readiness, log } = this.relay;
+    this.holdings.behind = store.seq === 0;
+    const caughtUp = new Promise<void>((resolve) => {
+      const timer = setTimeout(() => {
+        log.warn(`Caught up with no peer within ${ms} ms. Frozen keys are decided without them.`);
+        this.#catchingUp?.end();
+      }, ms);
+      const end = (): void => {
+        clearTimeout(timer);
+        this.#catchingUp = undefined;
+        this.holdings.behind = false;
+        this.#nudges.urgent();
+        resolve();
+      };
+      this.#catchingUp = { timer, end };
+    });
+    readiness.waitFor(caughtUp);
+  }
+
+  onGain(peer: Peer): void {
+    if (this.#knowsClaims(peer)) this.#catchingUp?.timer.refresh();
     this.#nudges.urgent();
+  }
+
+  onCaughtUp(peer: Peer): void {
+    if (this.#knowsClaims(peer)) this.#catchingUp?.end();
   }
 
   /** Asks every peer again for what was refused. */
@@ -70,15 +99,27 @@ export class Replication implements PeerComponents {
   }
 
   stop(): void {
-    this.relay.store.off("commit", this.#onCommit);
+    this.relay.store.off("changes", this.#onChanges);
+    clearTimeout(this.#catchingUp?.timer);
     this.#nudges.stop();
   }
 
-  readonly #onCommit = (stored: Stored[]): void => {
-    if (stored.length === 0 || this.components.peers.size === 0) return;
+  readonly #onChanges = ({ stored, loosened, facts }: Changes): void => {
+    const { peers } = this.components;
+    if (facts && loosened.some((key) => this.relay.store.dialect.needsClaim(key)))
+      this.holdings.era++;
+    if (peers.size === 0) return;
+    if (loosened.length > 0) for (const peer of peers.values()) peer.loosen(loosened);
+    if (facts && stored.length === 0) this.#nudges.urgent();
+    if (stored.length === 0) return;
     this.#nudges.changed();
-    this.gossip.publish(stored);
+    // What gossip misses, reconciliation brings.
+    Promise.resolve(run(this.gossip.publish(stored))).catch(() => this.#nudges.urgent());
   };
+
+  #knowsClaims({ member }: Peer): boolean {
+    return member || this.components.cluster === undefined;
+  }
 
   #blame(peerId: string): void {
     const { gate, peers } = this.components;

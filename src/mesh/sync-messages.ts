@@ -15,6 +15,8 @@ const digits = z
 const fingerprint = digits.length(32);
 const count = z.number().int().nonnegative();
 
+const print = z.object({ fingerprint, count: count.optional() });
+
 const hello = z.object({
   type: z.literal("hello"),
   addresses: z.array(z.string().max(512)).max(MAX_ADDRESSES),
@@ -46,7 +48,11 @@ export const syncRequest = z.discriminatedUnion("type", [
 /** The reply to each request. They come in the order of the requests. */
 export const syncReplies = {
   hello: z.union([hello, z.object({ type: z.literal("full") })]),
-  root: z.object({ fingerprint, era: count }),
+  root: print.extend({
+    era: count,
+    behind: z.boolean().optional(),
+    facts: z.array(print).length(3).optional(),
+  }),
   describe: z.array(
     z.union([
       z.object({ items: z.array(digits).max(LONG_LIST) }),

@@ -2,8 +2,9 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Stream } from "@libp2p/interface";
 import { encodeFrame, FrameDecoder } from "../protocol/length-prefix.js";
 import { parseJson } from "../util/json.js";
+import type { Maybe } from "../util/maybe.js";
 import { FETCHES_AT_ONCE } from "./catch-up.js";
-import type { Holdings } from "./holdings.js";
+import type { Asker, Holdings } from "./holdings.js";
 import type { Description } from "./reconcile.js";
 import type { MeshStats } from "./stats.js";
 import {
@@ -18,8 +19,9 @@ export interface SyncServerComponents {
   holdings: Holdings;
   stats: MeshStats;
   /** Runs `work` in the peer's turn. Authors choose their times, so a range can be costly to split. */
-  inTurn<T>(work: () => T): T | Promise<T>;
+  inTurn<T>(work: () => Maybe<T>): Maybe<T>;
   greet(hello: Hello): SyncReply<"hello">;
+  inCluster(hello: Hello): boolean;
   /** The peer has new records. */
   changed(): void;
 }
@@ -34,11 +36,11 @@ export function serveSync(components: SyncServerComponents, stream: Stream, hell
   const { holdings, stats } = components;
   const decoder = new FrameDecoder(REQUEST_BYTES);
   const waiting: Question[] = [];
-  let welcome: Hello | undefined;
+  let welcome: Asker | undefined;
   let drained = (): void => {};
   const unwelcome = setTimeout(() => stream.abort(new Error("no hello came")), helloMs);
 
-  const inTurn = <T>(work: () => T): T | Promise<T> =>
+  const inTurn = <T>(work: () => Maybe<T>): Maybe<T> =>
     components.inTurn(() => {
       if (stream.status !== "open") throw new Error("the stream has closed");
       return work();
@@ -48,19 +50,18 @@ export function serveSync(components: SyncServerComponents, stream: Stream, hell
     if (question.type === "hello" && !welcome) {
       const reply = components.greet(question);
       if (reply.type === "hello") {
-        welcome = question;
+        welcome = { facts: components.inCluster(question), recordBytes: question.recordBytes };
         clearTimeout(unwelcome);
       }
       return JSON.stringify(reply);
     }
     if (question.type === "hello" || !welcome) throw new Error("hello comes first, and once");
-    if (question.type === "root") return JSON.stringify(holdings.root());
-    if (question.type === "fetch") {
-      const { recordBytes } = welcome;
-      return inTurn(() => holdings.fetch(question.items, recordBytes));
-    }
+    const asker = welcome;
+    if (question.type === "root") return JSON.stringify(await holdings.root(asker));
+    if (question.type === "fetch") return inTurn(() => holdings.fetch(asker, question.items));
     const descriptions: Description[] = [];
-    for (const ask of question.asks) descriptions.push(await inTurn(() => holdings.describe(ask)));
+    for (const ask of question.asks)
+      descriptions.push(await inTurn(() => holdings.describe(asker, ask)));
     return JSON.stringify(descriptions);
   };
 

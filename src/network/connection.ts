@@ -1,6 +1,6 @@
 import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
-import { errorFrame, Session, type Channel } from "../relay/session.js";
+import type { Channel, Session } from "../relay/session.js";
 import { TURN_MS } from "../relay/turns.js";
 import { TokenBucket } from "../util/token-bucket.js";
 import type { Share } from "./budget.js";
@@ -67,7 +67,7 @@ export class Connection implements Channel, OutboxOwner {
     readonly address: string,
   ) {
     const { messagesPerSecond, handshakeMs } = all.relay.config.limits;
-    this.#session = new Session(all.relay, this, { kind: "client", id: freshId(), address });
+    this.#session = all.protocol.open(this, { kind: "client", id: freshId(), address });
     this.#unread = all.unread.join(() => this.close("TooSlow", TOO_MUCH_UNREAD));
     this.#outbox = new Outbox(all.outboxes, this);
     this.#rate = new TokenBucket(messagesPerSecond, 1000, performance.now());
@@ -166,7 +166,7 @@ export class Connection implements Channel, OutboxOwner {
     if (reason !== "ShuttingDown") {
       this.all.logClose({ reason, address: this.address }, "closed a connection");
     }
-    this.link.write([...unsent, this.link.encode(errorFrame(reason, message))]);
+    this.link.write([...unsent, this.link.encode(this.#session.farewell(reason, message))]);
     this.link.close(reason, message);
   }
 

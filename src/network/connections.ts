@@ -1,5 +1,6 @@
 import { throttled, type LogLine } from "../log.js";
 import type { Relay } from "../relay/relay.js";
+import type { Protocol } from "../relay/session.js";
 import { within } from "../util/time.js";
 import { Admission } from "./admission.js";
 import { BANNED } from "./ban-guard.js";
@@ -22,7 +23,8 @@ export class Connections {
   #emptied: (() => void) | undefined;
 
   constructor(
-    readonly relay: Relay,
+    readonly relay: Pick<Relay, "config" | "log">,
+    readonly protocol: Protocol,
     private readonly bans: Bans,
   ) {
     bans.on("ban", () => this.#all.forEach((_leave, connection) => this.#enforceBans(connection)));

@@ -24,12 +24,18 @@ export interface PublicComponents {
 }
 
 export function publicRoutes(components: PublicComponents): Routes {
-  const { store } = components.relay;
+  const { store, readiness } = components.relay;
   return {
     "/healthz": {
       GET(_request, response) {
         if (!store.failure) return sendJson(response, 200, { ok: true });
         sendJson(response, 503, { ok: false, result: "StorageFailed" });
+      },
+    },
+    "/readyz": {
+      GET(_request, response) {
+        const result = store.failure ? "StorageFailed" : readiness.waiting && "CatchingUp";
+        sendJson(response, result ? 503 : 200, { ok: !result, result });
       },
     },
     "/client.js": { GET: clientScript("dist/client.js") },

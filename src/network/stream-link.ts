@@ -3,7 +3,7 @@ import type { AbstractStream } from "@libp2p/utils";
 import { messageBytes } from "../config/limits.js";
 import { FrameDecoder, lengthPrefix } from "../protocol/length-prefix.js";
 import type { Frame } from "../relay/frames.js";
-import { errorFrame } from "../relay/session.js";
+import { errorFrame } from "../classic/session.js";
 import { messageOf } from "../util/errors.js";
 import { TOO_MUCH_UNREAD, type Link } from "./connection.js";
 import type { Connections } from "./connections.js";

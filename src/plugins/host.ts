@@ -44,7 +44,7 @@ export class PluginHost {
     };
     const db = createPluginDb(this.components, hooks, next);
     // No door is open at the first load, so a plugin's first writes can already meet its hooks.
-    if (this.#current === undefined) relay.hooks = hooks;
+    if (this.#current === undefined) relay.configure(hooks);
     const version = this.#loads++;
     try {
       for (const file of plugins) {
@@ -57,8 +57,7 @@ export class PluginHost {
     }
     const previous = this.#current;
     this.#current = next;
-    relay.hooks = hooks;
-    relay.policy = new Policy(config);
+    relay.configure(hooks, new Policy(config));
     if (previous) await this.#retire(previous);
   }
 

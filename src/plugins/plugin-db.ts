@@ -4,7 +4,6 @@ import { privateKey } from "../record/namespace.js";
 import { signRecord, type Signer } from "../record/sign.js";
 import { freshId } from "../relay/frames.js";
 import type { Hooks } from "../relay/hooks.js";
-import { Reads } from "../relay/reads.js";
 import type { Relay } from "../relay/relay.js";
 import { parseJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
@@ -28,7 +27,7 @@ export function createPluginDb(
   { verifiers, keyListeners, idListeners, functions }: Hooks,
   lifetime: Lifetime,
 ): PluginDb {
-  const reads = new Reads(relay, "latest");
+  const { reads, store } = relay;
   const keys = new KeyedQueue();
   const fullKey = (key: string, userNamespaced = false): string =>
     userNamespaced ? privateKey(account.address, text(key)) : text(key);
@@ -51,7 +50,8 @@ export function createPluginDb(
       const write = keys.run(k, async (): Promise<PutMessage<typeof value>> => {
         if (lifetime.retired) throw new Error("this plugin has been unloaded");
         // Later than what the key holds, so that a write is never lost to a tie or a clock.
-        const t = Math.max(relay.now(), (reads.heads(k).at(-1)?.t ?? 0) + 1);
+        const held = await store.load((state) => state.get("keys", k));
+        const t = Math.max(relay.now(), (held?.newest.t ?? 0) + 1);
         const data = await signRecord(account, { k, v, c: null, t }, relay.policy.powFor(k));
         const outcome = await relay.put(data, { kind: "plugin", id: "plugin" });
         if (!outcome.ok) throw new RefusedError(outcome);
@@ -60,20 +60,19 @@ export function createPluginDb(
       lifetime.writes.add(write);
       return write.finally(() => lifetime.writes.delete(write));
     },
-    getData: <T>(key: string, userNamespaced?: boolean) =>
-      promised(() => (reads.record(fullKey(key, userNamespaced))?.v ?? null) as T | null),
-    queryKeys: (prefix, userNamespaced) =>
-      promised(() => reads.keys(fullKey(prefix, userNamespaced), undefined, Infinity).keys),
-    subscribeData: (key, userNamespaced) =>
-      promised(() => {
-        const record = reads.record(fullKey(key, userNamespaced));
-        if (record) keyListeners.trigger(record.k, () => structuredClone(record));
-      }),
+    getData: async <T>(key: string, userNamespaced?: boolean) =>
+      ((await reads.latest(fullKey(key, userNamespaced)))?.v ?? null) as T | null,
+    async queryKeys(prefix, userNamespaced) {
+      const full = fullKey(prefix, userNamespaced);
+      // A verifier is to see the keys of the puts before it, which may not be on disk yet.
+      await store.commit(() => {}).catch(() => {});
+      return (await reads.keys(full, undefined, Infinity)).keys;
+    },
+    async subscribeData(key, userNamespaced) {
+      const record = await reads.latest(fullKey(key, userNamespaced));
+      if (record) keyListeners.trigger(record.k, () => structuredClone(record));
+    },
   };
-}
-
-function promised<T>(compute: () => T): Promise<T> {
-  return new Promise((resolve) => resolve(compute()));
 }
 
 // Plugins are often plain JavaScript. A wrong argument should fail at the call, not on a later put.

@@ -6,7 +6,7 @@ export const DEFAULT_TOPIC = "tool-db-default";
 export const RELAY_PROTOCOL = "/tooldb/relay/1.0.0";
 
 /** What a node adds to the stock protocol. It lists them in `pong`; a client opts in with `ping`. */
-export const EXTENSIONS = ["records", "unsubscribe", "backlog", "paging"] as const;
+export const EXTENSIONS = ["records", "unsubscribe", "backlog", "paging", "pages"] as const;
 
 /** Why a node closes a connection, and the WebSocket close code that goes with it. */
 export const CLOSE_CODES = {

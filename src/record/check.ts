@@ -16,6 +16,9 @@ export interface RecordLimits {
 /** The highest `nesting` that a node can be set to take. */
 export const MAX_NESTING = 1000;
 
+/** The highest `keyBytes`. LMDB takes keys of 1,978 bytes, and the rest is room for a tag. */
+export const MAX_KEY_BYTES = 1900;
+
 export const MAX_CLOCK_LEAD_MS = 30_000;
 
 const HASH = /^[0-9a-f]{64}$/;

@@ -46,7 +46,7 @@ export function merge<V extends Version>(
 }
 
 /** The newest of a key's records, oldest first in `held`, with all changes of its CRDT type. */
-export function view(held: readonly Entry[]): SignedRecord | undefined {
+export function view(held: readonly Pick<Entry, "record">[]): SignedRecord | undefined {
   const newest = held.at(-1)?.record;
   if (!newest?.c) return newest;
   const parts = held.filter(({ record }) => record.c === newest.c);
@@ -58,10 +58,10 @@ export function view(held: readonly Entry[]): SignedRecord | undefined {
   return { ...newest, v: [...changes.values()] };
 }
 
-const changeSets = new WeakMap<Entry, Map<string, unknown>>();
+const changeSets = new WeakMap<object, Map<string, unknown>>();
 
 /** A CRDT record's changes, by their content. */
-function changesOf(entry: Entry): Map<string, unknown> {
+function changesOf(entry: Pick<Entry, "record">): Map<string, unknown> {
   let changes = changeSets.get(entry);
   if (changes === undefined) {
     const list = entry.record.v as unknown[];

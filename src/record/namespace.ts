@@ -13,14 +13,3 @@ export function privateOwner(key: string): string | undefined {
 export function isFrozen(key: string): boolean {
   return key.startsWith("==");
 }
-
-/** A claim on a frozen key: who made it, and when a node first saw it. */
-export interface Claim {
-  author: string;
-  seen: number;
-}
-
-/** A total order, so that nodes which believe each other's times settle on one owner. */
-export function claimsEarlier(a: Claim, b: Claim): boolean {
-  return a.seen < b.seen || (a.seen === b.seen && a.author < b.author);
-}

@@ -1,6 +1,21 @@
-import { SMALL_BYTES } from "../config/limits.js";
-import type { Relay } from "./relay.js";
-import type { Channel } from "./session.js";
+import { SMALL_BYTES, type Limits } from "../config/limits.js";
+import type { Maybe } from "../util/maybe.js";
+
+/** What all connections together are waiting on an answer to. */
+export interface InFlightTotals {
+  bytes: number;
+  puts: number;
+}
+
+/** The connection whose requests these are. */
+export interface Requester {
+  /** A fault of ours. It costs this connection. */
+  fail(error: unknown): void;
+  /** Some work has finished, so the session may have room again. */
+  progress(): void;
+  /** Runs a read in the connection's own turn, once there is room for its reply. */
+  defer(read: () => void): void;
+}
 
 /** However busy the node is, a connection may have this many puts in flight. */
 const FEW_PUTS = 16;
@@ -13,8 +28,9 @@ export class InFlight {
   #bytes = 0;
 
   constructor(
-    private readonly relay: Pick<Relay, "config" | "inFlightBytes" | "putsInFlight">,
-    private readonly channel: Pick<Channel, "fail" | "progress" | "defer">,
+    private readonly totals: InFlightTotals,
+    private readonly channel: Requester,
+    private readonly limits: Limits,
   ) {}
 
   get idle(): boolean {
@@ -23,13 +39,13 @@ export class InFlight {
 
   /** Whether a message of this size may start now. */
   admits(size: number): boolean {
-    const { config, inFlightBytes: total, putsInFlight: allPuts } = this.relay;
-    const { putsInFlight, callsInFlight, inFlightBytes, totalInFlightBytes } = config.limits;
+    const { bytes: total, puts: allPuts } = this.totals;
+    const { putsInFlight, callsInFlight, inFlightBytes, totalInFlightBytes } = this.limits;
     // Busy connections stop first, which leaves the other half to those that have been waiting.
     if (this.idle) return size <= SMALL_BYTES || total < totalInFlightBytes;
     return (
       this.#puts.size < putsInFlight &&
-      (this.#puts.size < FEW_PUTS || allPuts < config.limits.totalPutsInFlight) &&
+      (this.#puts.size < FEW_PUTS || allPuts < this.limits.totalPutsInFlight) &&
       this.#calls < callsInFlight &&
       this.#bytes < inFlightBytes &&
       total < totalInFlightBytes / 2
@@ -38,10 +54,10 @@ export class InFlight {
 
   put(key: unknown, size: number, answered: Promise<void>): void {
     this.#puts.set(answered, typeof key === "string" ? key : "");
-    this.relay.putsInFlight++;
+    this.totals.puts++;
     this.#track(answered, size, () => {
       this.#puts.delete(answered);
-      this.relay.putsInFlight--;
+      this.totals.puts--;
     });
   }
 
@@ -50,26 +66,26 @@ export class InFlight {
     const earlier: Promise<void>[] = [];
     this.#puts.forEach((key, answered) => sees(key) && earlier.push(answered));
     const answered =
-      earlier.length === 0 ? read() : Promise.all(earlier).then(() => this.#inTurn(read));
+      earlier.length === 0 ? read() : Promise.all(earlier).then(() => this.inTurn(read));
     if (answered === undefined) return;
     this.#calls++;
     this.#track(answered, size, () => this.#calls--);
   }
 
   /** One flush can free many reads, which must not all run and answer at once. */
-  #inTurn(read: () => Promise<void> | void): Promise<void> {
+  inTurn<T>(read: () => Maybe<T>): Promise<T> {
     return new Promise((resolve) => {
-      this.channel.defer(() => resolve(new Promise((done) => done(read()))));
+      this.channel.defer(() => resolve(new Promise<T>((done) => done(read()))));
     });
   }
 
   #track(answered: Promise<void>, size: number, release: () => void): void {
     this.#bytes += size;
-    this.relay.inFlightBytes += size;
+    this.totals.bytes += size;
     const finish = (): void => {
       release();
       this.#bytes -= size;
-      this.relay.inFlightBytes -= size;
+      this.totals.bytes -= size;
       this.channel.progress();
     };
     answered.then(finish, (error: unknown) => {

@@ -70,7 +70,11 @@ export class Policy {
         return refuse("BindingRequired", `a record ${under} must be bound to its key`);
       }
     }
-    if (record.t > this.horizon(record.k, now)) return undefined;
+    return this.checkAge(record, now);
+  }
+
+  checkAge({ k, t }: SignedRecord, now: number): Refusal | undefined {
+    if (t > this.horizon(k, now)) return undefined;
     return refuse("Expired", "the record is older than its key's time to live");
   }
 

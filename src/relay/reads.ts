@@ -1,64 +1,135 @@
+// What is on disk, as readers see it. An expired record is gone here before it is swept.
+import type { Dialect } from "../record/dialect.js";
+import { itemOf } from "../record/facts.js";
 import { view } from "../record/merge.js";
+import { restOf } from "../record/range.js";
 import type { SignedRecord } from "../record/record.js";
-import type { Reader } from "../store/disk-reader.js";
-import type { Store } from "../store/store.js";
-import type { Head } from "../store/tables.js";
+import { headsOf, type State } from "../record/state.js";
+import type { Held, KeyPage, Row, Store } from "../store/store.js";
+import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import type { Policy } from "./policy.js";
+import type { Readiness } from "./readiness.js";
 
 export interface ReadComponents {
   store: Store;
+  readiness: Readiness;
   readonly policy: Policy;
   now(): number;
 }
 
-export interface KeyPage {
+export interface Keys {
   keys: string[];
   /** The page was cut. Ask again with its last key as `after`. */
   more: boolean;
 }
 
-/** Reads one state of the store. An expired record is gone here before it is swept from disk. */
+/** The keys that are read at once where their number is not known. */
+const STEP_KEYS = 1000;
+
 export class Reads {
-  constructor(
-    private readonly components: ReadComponents,
-    private readonly state: "disk" | "latest",
-  ) {}
+  constructor(private readonly components: ReadComponents) {}
 
-  get #reader(): Reader {
-    return this.components.store[this.state];
+  /** A frozen key is not called free before the node has caught up with its peers. */
+  held(key: string): Maybe<Held | undefined> {
+    const { store, readiness } = this.components;
+    return andThen(store.get(key), (held) => {
+      if (held) return this.#lives(held) ? held : undefined;
+      const waiting = store.dialect.needsClaim(key) ? readiness.waiting : undefined;
+      return waiting?.then(() => this.held(key));
+    });
   }
 
-  /** A key's records, oldest first. */
-  heads(key: string, heads = this.#reader.heads(key)): readonly Head[] {
-    const horizon = this.components.policy.horizon(key, this.components.now());
-    return horizon === 0 ? heads : heads.filter(({ t }) => t > horizon);
+  /** A key's records after the item `after`, oldest first, until they are `bytes` long. */
+  rows(held: Held, bytes = Infinity, after = ""): Maybe<Row[]> {
+    const { key, newest, json, document } = held;
+    if (!document) return itemOf(newest) > after ? [{ head: newest, json }] : [];
+    const expired = itemOf({ t: this.#horizon(key), id: "f".repeat(64) });
+    const span = { after: after > expired ? after : expired, limit: Infinity };
+    return this.components.store.document(key, span, bytes);
   }
 
-  /** What a stock reader sees at a key: the newest record, with a CRDT's changes merged. */
-  json(key: string): string | undefined {
-    const heads = this.heads(key);
-    const newest = heads.at(-1);
-    if (newest === undefined) return undefined;
-    if (heads.length === 1) return this.#reader.json(newest);
-    return JSON.stringify(view(heads.map((head) => this.#reader.entry(head))));
+  /** The key's newest record, with all changes of its CRDT type merged. */
+  view(held: Held): Maybe<string> {
+    if (!held.document || held.newest.c === null) return held.json;
+    const { dialect } = this.components.store;
+    return andThen(this.rows(held), (rows) => merged(dialect, rows.map(jsonOf)) ?? held.json);
   }
 
-  record(key: string): SignedRecord | undefined {
-    const json = this.json(key);
-    return json === undefined ? undefined : (JSON.parse(json) as SignedRecord);
+  json(key: string): Maybe<string | undefined> {
+    return andThen(this.held(key), (held) => held && this.view(held));
+  }
+
+  record(key: string): Maybe<SignedRecord | undefined> {
+    const { dialect } = this.components.store;
+    return andThen(this.json(key), (json) => (json ? dialect.recordOf(json) : undefined));
+  }
+
+  /** The same with the writes that are still on their way to the disk. */
+  latest(key: string): Maybe<SignedRecord | undefined> {
+    const { store } = this.components;
+    const json = store.load((state) => viewIn(state, key, this.#horizon(key)));
+    return andThen(json, (json) => (json ? store.dialect.recordOf(json) : undefined));
+  }
+
+  /** The first keys of a range. It is empty only at the range's end, and may be short before. */
+  range(page: KeyPage): Maybe<Held[]> {
+    return run(this.#range(page));
   }
 
   /** At most `limit` keys under a prefix, and at most about `maxBytes` of them. */
-  keys(prefix: string, after: string | undefined, limit: number, maxBytes = Infinity): KeyPage {
-    const keys: string[] = [];
-    let bytes = 0;
-    for (const [key, heads] of this.#reader.scan(prefix, after)) {
-      if (this.heads(key, heads).length === 0) continue;
-      if (keys.length === limit || bytes >= maxBytes) return { keys, more: true };
-      keys.push(key);
-      // As it is sent: a control character takes six bytes there.
-      bytes += Buffer.byteLength(JSON.stringify(key)) - 2;
-    }
-    return { keys, more: false };
+  keys(prefix: string, after: string | undefined, limit: number, maxBytes = Infinity): Maybe<Keys> {
+    return run(this.#keys({ prefix, after, limit }, maxBytes));
   }
+
+  *#range(page: KeyPage): Steps<Held[]> {
+    for (;;) {
+      const all = yield* wait(this.components.store.range(page));
+      const living = all.filter((held) => this.#lives(held));
+      const last = all.at(-1);
+      if (living.length > 0 || !last) return living;
+      page = restOf(page, last.key);
+    }
+  }
+
+  *#keys({ prefix, after, limit }: KeyPage, maxBytes: number): Steps<Keys> {
+    const keys: string[] = [];
+    for (let bytes = 0; ; after = keys.at(-1)) {
+      const step = Math.min(STEP_KEYS, limit - keys.length + 1);
+      const page = yield* this.#range({ prefix, after, limit: step, bytes: 0 });
+      if (page.length === 0) return { keys, more: false };
+      for (const { key } of page) {
+        if (keys.length === limit || bytes >= maxBytes) return { keys, more: true };
+        keys.push(key);
+        // As it is sent: a control character takes six bytes there.
+        bytes += Buffer.byteLength(JSON.stringify(key)) - 2;
+      }
+    }
+  }
+
+  #lives({ key, newest }: Held): boolean {
+    return newest.t > this.#horizon(key);
+  }
+
+  #horizon(key: string): number {
+    return this.components.policy.horizon(key, this.components.now());
+  }
+}
+
+/** A key's view in any state, of the records that are newer than `horizon`. */
+export function viewIn(state: State, key: string, horizon: number): string | undefined {
+  const heads = headsOf(state, key).filter(({ t }) => t > horizon);
+  const shown = heads.at(-1)?.c === null ? heads.slice(-1) : heads;
+  return merged(
+    state.dialect,
+    shown.map(({ seq }) => state.json(seq)),
+  );
+}
+
+function merged(dialect: Dialect, jsons: string[]): string | undefined {
+  if (jsons.length <= 1) return jsons[0];
+  return JSON.stringify(view(jsons.map((json) => ({ record: dialect.recordOf(json) }))));
+}
+
+function jsonOf({ json }: Row): string {
+  return json;
 }

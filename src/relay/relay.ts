@@ -3,35 +3,38 @@ import type { Logger } from "pino";
 import type { Config } from "../config/schema.js";
 import type { Source } from "../hooks/verifiers.js";
 import { throttled, type LogLine } from "../log.js";
-import type { ServerEntry } from "../protocol/messages.js";
-import type { Outcome } from "../protocol/results.js";
-import type { SignedRecord } from "../record/record.js";
+import type { Outcome, Refusal } from "../protocol/results.js";
+import { learn } from "../record/decide.js";
+import { copyOf, type Entry } from "../record/entry.js";
+import type { Fact } from "../record/facts.js";
+import type { Stored } from "../record/state.js";
 import { SignaturePool } from "../signatures/pool.js";
-import type { Stored } from "../store/batch.js";
-import type { Store } from "../store/store.js";
+import { StoreFailure, type Store } from "../store/store.js";
 import { isObject } from "../util/json.js";
-import type { Trust } from "./decide.js";
+import { andThen, type Maybe } from "../util/maybe.js";
 import { Hooks } from "./hooks.js";
-import { Pipeline } from "./pipeline.js";
+import { Pipeline, STORAGE_FAILED, type Trust } from "./pipeline.js";
 import { Policy } from "./policy.js";
-import { Reads, type KeyPage } from "./reads.js";
-import { StockServers } from "./stock-servers.js";
-import { repeatedViews, StockViews } from "./stock-views.js";
-import { Subscriptions } from "./subscriptions.js";
+import { Readiness } from "./readiness.js";
+import { Reads, type Keys } from "./reads.js";
+import { finishRemovals } from "./retention.js";
+import { repeatedViews, standsAlone, Subscriptions } from "./subscriptions.js";
 
 export interface RelayComponents {
   store: Store;
   log: Logger;
+  /** The relay closes it. */
+  signatures?: SignaturePool;
   now?: () => number;
   isBanned?: (author: string) => boolean;
 }
 
 interface RelayEvents {
-  /** A put was answered. `key` and `author` are whatever the sender gave, cut to a length fit for a log. */
+  /** A put was answered. `key` and `author` are whatever the sender gave, cut to fit a log. */
   outcome: [outcome: Outcome, source: Source, key: string, author: string];
 }
 
-const LOGGED_KEY_LENGTH = 200;
+const LOGGED_LENGTH = 200;
 
 /** The database as every door sees it: writes, reads, subscriptions and functions. */
 export class Relay extends EventEmitter<RelayEvents> {
@@ -40,25 +43,16 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly now: () => number;
   readonly isBanned: (author: string) => boolean;
   readonly signatures: SignaturePool;
-  /** What is on disk. */
+  readonly readiness = new Readiness();
   readonly reads: Reads;
-  readonly stockViews: StockViews;
   readonly subscriptions: Subscriptions;
-  readonly stockServers = new StockServers();
-  policy: Policy;
-  hooks: Hooks;
-  /** This node and the nodes it knows, for `pong`. This node comes first. */
-  servers: () => ServerEntry[] = () => [];
-  /** The size of the messages that all connections are waiting on an answer to. */
-  inFlightBytes = 0;
-  /** How many of those are puts. */
-  putsInFlight = 0;
-
+  #policy: Policy;
+  #hooks: Hooks;
   readonly #pipeline: Pipeline;
   readonly #logRefusal: LogLine;
 
   constructor(
-    { store, log, now = Date.now, isBanned = () => false }: RelayComponents,
+    { store, log, signatures, now = Date.now, isBanned = () => false }: RelayComponents,
     readonly config: Config,
   ) {
     super();
@@ -66,35 +60,64 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.log = log;
     this.now = now;
     this.isBanned = isBanned;
-    this.signatures = new SignaturePool(config.threads);
-    this.policy = new Policy(config);
-    this.hooks = new Hooks(log, config);
-    this.reads = new Reads(this, "disk");
-    this.stockViews = new StockViews(this, this.reads);
-    this.subscriptions = new Subscriptions(store, this.stockViews);
+    this.signatures = signatures ?? new SignaturePool(config.threads);
+    this.#policy = new Policy(config);
+    this.#hooks = new Hooks(log, config);
+    this.reads = new Reads(this);
+    const logFault = throttled(log, "error");
+    this.subscriptions = new Subscriptions((err) => logFault({ err }, "a push failed"));
     this.#pipeline = new Pipeline(this, config.limits);
     this.#logRefusal = throttled(log, "info");
-    // Under load one half of the puts is flushed while the other is checked. Small commits cost more.
-    store.gather = (commit) => this.signatures.afterHalf(commit);
-    store.on("commit", (commit) => this.#announce(commit));
+    store.on("changes", ({ stored }) => this.#announce(stored));
+  }
+
+  get policy(): Policy {
+    return this.#policy;
+  }
+
+  get hooks(): Hooks {
+    return this.#hooks;
+  }
+
+  /** Swaps in the rules and what the plugins have registered, between two writes. */
+  configure(hooks: Hooks, policy = this.#policy): void {
+    this.#hooks = hooks;
+    this.#policy = policy;
   }
 
   /** Takes anything that claims to be a record. `ok` means that it is on disk. */
   async put(input: unknown, source: Source, trust?: Trust): Promise<Outcome> {
     const outcome = await this.#pipeline.put(input, source, trust);
-    const key = claimed(input, "k");
+    const key = fieldOf(input, "k");
     if (!outcome.ok) {
-      this.#logRefusal(
-        { result: outcome.result, reason: outcome.message, key, source },
-        "put refused",
-      );
+      const { result, message: reason } = outcome;
+      this.#logRefusal({ result, reason, key, source }, "put refused");
     }
-    this.emit("outcome", outcome, source, key, claimed(input, "a"));
+    this.emit("outcome", outcome, source, key, fieldOf(input, "a"));
     return outcome;
   }
 
+  /** Holds a record to the rules, its signature and its author's rate, and does not store it. */
+  check(input: unknown, source: Source, trust?: Trust): Promise<Entry | Refusal> {
+    return this.#pipeline.check(input, source, trust);
+  }
+
+  /** Takes a fact on the word of the cluster or the operator, and acts on it. */
+  async learn(fact: Fact): Promise<Outcome> {
+    const { store, config } = this;
+    try {
+      const terms = { now: this.now(), limits: config.limits };
+      const outcome = await store.commit((draft) => learn(draft, fact, terms));
+      if ("removal" in fact) await finishRemovals(store, [fact.removal]);
+      return outcome;
+    } catch (error) {
+      if (error instanceof StoreFailure) return STORAGE_FAILED;
+      throw error;
+    }
+  }
+
   /** One page of the keys under a prefix, within the limits on a reply. */
-  query(prefix: string, after?: string, limit?: number): KeyPage {
+  query(prefix: string, after?: string, limit?: number): Maybe<Keys> {
     const { queryKeys, replyBytes } = this.config.limits;
     return this.reads.keys(prefix, after, Math.min(limit ?? queryKeys, queryKeys), replyBytes);
   }
@@ -110,15 +133,16 @@ export class Relay extends EventEmitter<RelayEvents> {
       const repeated = repeats.size > 0 && repeats.has(stored);
       this.subscriptions.publish(stored, repeated);
       if (repeated) continue;
-      this.hooks.keyListeners.trigger(
-        stored.entry.record.k,
-        () => JSON.parse(this.stockViews.json(stored)) as SignedRecord,
-      );
+      const { entry } = stored;
+      this.hooks.keyListeners.trigger(entry.record.k, () => {
+        const view = standsAlone(stored) ? undefined : this.reads.record(entry.record.k);
+        return andThen(view, (record) => record ?? copyOf(entry));
+      });
     }
   }
 }
 
-function claimed(input: unknown, field: "k" | "a"): string {
-  const text = isObject(input) && input[field];
-  return typeof text === "string" ? text.slice(0, LOGGED_KEY_LENGTH) : "";
+function fieldOf(input: unknown, name: string): string {
+  const value = isObject(input) ? input[name] : undefined;
+  return typeof value === "string" ? value.slice(0, LOGGED_LENGTH) : "";
 }

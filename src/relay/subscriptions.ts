@@ -1,17 +1,16 @@
-import type { Stored } from "../store/batch.js";
-import type { Store } from "../store/store.js";
+import type { Stored } from "../record/state.js";
+import type { Maybe } from "../util/maybe.js";
 import { PrefixTree } from "../util/prefix-tree.js";
-import { freshId, putFrame, RecordList, type Frame } from "./frames.js";
-import type { StockViews } from "./stock-views.js";
+import type { Frame } from "./frames.js";
 
 /**
- * The form in which a subscriber gets a record: what a stock client should see at the key, the
- * signed record for a stock server to merge, or the signed record with a cursor.
+ * Makes the frame that tells of a record, once for all subscribers who share it. `repeated` says
+ * that a later record of the same commit leaves a reader with the same view of the key.
  */
-export type Format = "view" | "server" | "records";
+export type Feed = (stored: Stored, repeated: boolean) => Maybe<Frame | undefined>;
 
 export interface Subscriber {
-  readonly format: Format;
+  readonly feed: Feed;
   /** The position of the last record sent, so that overlapping prefixes give one copy. */
   delivered: number;
   send(frame: Frame): void;
@@ -22,10 +21,7 @@ export class Subscriptions {
   size = 0;
   deliveries = 0;
 
-  constructor(
-    private readonly store: Store,
-    private readonly views: StockViews,
-  ) {}
+  constructor(private readonly onFault: (error: unknown) => void) {}
 
   add(prefix: string, subscriber: Subscriber): void {
     this.#tree.add(prefix, subscriber);
@@ -37,33 +33,37 @@ export class Subscriptions {
     this.size--;
   }
 
-  /** `repeated`: a later record of the same commit gives the same view. */
   publish(stored: Stored, repeated: boolean): void {
     const { seq } = stored.head;
-    const frames: Partial<Record<Format, Frame | null>> = {};
+    let groups: Map<Feed, Subscriber[]> | undefined;
     for (const subscriber of this.#tree.match(stored.entry.record.k)) {
       if (subscriber.delivered === seq) continue;
       subscriber.delivered = seq;
-      const { format } = subscriber;
-      let frame = frames[format];
-      if (frame === undefined) frame = frames[format] = this.#frame(format, stored, repeated);
-      if (frame === null) continue;
-      subscriber.send(frame);
-      this.deliveries++;
+      groups ??= new Map();
+      if (!groups.get(subscriber.feed)?.push(subscriber)) groups.set(subscriber.feed, [subscriber]);
+    }
+    for (const [feed, group] of groups ?? []) {
+      const frame = feed(stored, repeated);
+      if (!(frame instanceof Promise)) this.#deliver(frame, group);
+      else frame.then((made) => this.#deliver(made, group), this.onFault);
     }
   }
 
-  #frame(format: Format, stored: Stored, repeated: boolean): Frame | null {
-    const { entry, head } = stored;
-    switch (format) {
-      case "view":
-        return this.views.update(stored, repeated);
-      case "server":
-        return putFrame(head.c === null ? "put" : "crdtPut", freshId(), entry.json);
-      case "records":
-        return new RecordList()
-          .add(entry.json, entry.hashMatches)
-          .toFrame(freshId(), { cursor: this.store.cursors.at(head.seq) });
-    }
+  #deliver(frame: Frame | undefined, subscribers: Subscriber[]): void {
+    if (frame === undefined) return;
+    for (const subscriber of subscribers) subscriber.send(frame);
+    this.deliveries += subscribers.length;
   }
+}
+
+/** Whether a reader sees the record itself, and not its key's state after the commit. */
+export function standsAlone({ head, newest }: Stored): boolean {
+  return newest && head.c === null;
+}
+
+/** The records of a commit whose view is the same as that of a later one. */
+export function repeatedViews(commit: readonly Stored[]): Set<Stored> {
+  const merged = commit.filter((stored) => !standsAlone(stored));
+  const last = new Map(merged.map((stored) => [stored.entry.record.k, stored]));
+  return new Set(merged.filter((stored) => last.get(stored.entry.record.k) !== stored));
 }

@@ -1,19 +1,23 @@
 import { messageOf } from "../util/errors.js";
+import { Expiry } from "./expiry.js";
 import type { Relay } from "./relay.js";
-import { expire } from "./retention.js";
+import { finishRemovals } from "./retention.js";
 
-const PROBE_MS = 1000;
+const TICK_MS = 1000;
 const LONGEST_SWEEP_PAUSE_MS = 60_000;
 
-/** What the store needs though nobody asks: expiry, and a look at its readers and its disk. */
+/** What the store needs though nobody asks: its sweeps, and a word in the log when it fails. */
 export class Upkeep {
   readonly #stopped = new AbortController();
-  readonly #timer = setInterval(() => this.#tick(), PROBE_MS);
+  readonly #timer = setInterval(() => this.#tick(), TICK_MS);
+  readonly #expiry: Expiry;
   #sweeping: Promise<void> | undefined;
   #sweptAt = -Infinity;
+  #sweptFor: unknown;
   #failing = false;
 
-  constructor(private readonly relay: Relay) {
+  constructor(private readonly relay: Pick<Relay, "store" | "log" | "policy" | "config" | "now">) {
+    this.#expiry = new Expiry(relay.store, this.#stopped.signal);
     // Only the next tick reports a recovery, so a disk that comes and goes cannot flood the log.
     relay.store.on("failure", () => this.#report());
   }
@@ -26,10 +30,26 @@ export class Upkeep {
 
   #tick(): void {
     this.#report();
-    this.#releaseReaders();
-    this.#sweep();
-    // After the sweep has staged its first step, which may be what makes room.
-    if (this.relay.store.failure) void this.relay.store.touch();
+    const { policy, log } = this.relay;
+    const lives = policy.config.rules.map(({ ttlSeconds = Infinity }) => ttlSeconds * 1000);
+    const due = this.#sweptAt + Math.min(LONGEST_SWEEP_PAUSE_MS, ...lives);
+    if (this.#sweeping || (policy === this.#sweptFor && performance.now() < due)) return;
+    this.#sweptFor = policy;
+    this.#sweeping = this.#sweep()
+      .catch((error: unknown) => log.warn({ cause: messageOf(error) }, "expiry failed"))
+      .finally(() => {
+        this.#sweeping = undefined;
+        this.#sweptAt = performance.now();
+      });
+  }
+
+  async #sweep(): Promise<void> {
+    const { store, policy, config } = this.relay;
+    const now = this.relay.now();
+    await this.#expiry.sweep(policy.config.rules, now);
+    await this.#expiry.forgetPlacements({ now, limits: config.limits });
+    const pending = await store.load(({ removals }) => removals.pending);
+    await finishRemovals(store, pending, this.#stopped.signal);
   }
 
   #report(): void {
@@ -41,28 +61,5 @@ export class Upkeep {
       log.info("writes work again");
     }
     this.#failing = failure !== undefined;
-  }
-
-  /** A killed backup keeps every page from reuse, and lmdb looks only every ten minutes. */
-  #releaseReaders(): void {
-    try {
-      this.relay.store.root.readerCheck();
-    } catch {
-      // The store is being reopened, which releases them too.
-    }
-  }
-
-  #sweep(): void {
-    const { store, policy, log } = this.relay;
-    const { rules } = policy.config;
-    const lives = rules.flatMap(({ ttlSeconds }) => (ttlSeconds ? ttlSeconds * 1000 : []));
-    const pause = Math.min(LONGEST_SWEEP_PAUSE_MS, ...lives);
-    if (lives.length === 0 || this.#sweeping || performance.now() < this.#sweptAt + pause) return;
-    this.#sweeping = expire(store, rules, this.relay.now(), this.#stopped.signal)
-      .catch((error: unknown) => log.warn({ cause: messageOf(error) }, "expiry failed"))
-      .finally(() => {
-        this.#sweeping = undefined;
-        this.#sweptAt = performance.now();
-      });
   }
 }

@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { chmod, rm, writeFile } from "node:fs/promises";
 import type { PrivateKey } from "@libp2p/interface";
-import { Store } from "../store/store.js";
+import { LmdbStore, type LmdbOptions } from "../store/lmdb/lmdb-store.js";
+import type { Store } from "../store/store.js";
 import { DurableDatastore } from "./datastore.js";
 import { explainRepoError } from "./errors.js";
 import { makeFolder, removeAll, renameDurably, syncPath, writeDurably } from "./files.js";
@@ -11,7 +12,7 @@ import { repoPaths, type RepoPaths } from "./layout.js";
 import { lockRepo } from "./lock.js";
 import { readVersion, REPO_VERSION, requireCurrent } from "./version.js";
 
-export interface RepoOptions {
+export interface RepoOptions extends LmdbOptions {
   /** Make a repo if the folder is missing or empty. */
   create?: boolean;
   /** Protects a new repo's keys. Without one, a random one is put in the repo. */
@@ -42,7 +43,9 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
     if (readVersion(paths) === undefined) await createRepo(paths, options);
     requireCurrent(paths, readVersion(paths));
 
-    const store = new Store(paths.records, "write");
+    const store = new LmdbStore(paths.records, "write", options);
+    // On a full disk the node still starts, and serves reads.
+    await store.touch().catch(() => {});
     const close = (): Promise<void> => store.close().finally(release);
     return { paths, store, datastore: new DurableDatastore(paths.datastore), close };
   } catch (error) {
@@ -56,7 +59,7 @@ export function readRepo(root: string): Store {
   const paths = repoPaths(root);
   try {
     requireCurrent(paths, readVersion(paths));
-    return new Store(paths.records, "read");
+    return new LmdbStore(paths.records, "read");
   } catch (error) {
     throw explainRepoError(error, root);
   }
@@ -67,7 +70,7 @@ async function createRepo(paths: RepoPaths, options: RepoOptions): Promise<void>
   await syncPath(paths.root);
   for (const leftover of [paths.keys, paths.records]) await removeAll(leftover);
   await createKeys(paths, options);
-  await createStore(paths).then((store) => store.close());
+  await createStore(paths);
   // One step, so that no finished repo ever carries the mark that lets its files be thrown away.
   await renameDurably(paths.creating, paths.version);
 }
@@ -89,11 +92,9 @@ export async function createKeys(
   await renameDurably(paths.nextKeys, paths.keys);
 }
 
-/** Makes an empty store. The caller holds the lock. */
-export async function createStore({ records }: Pick<RepoPaths, "records">): Promise<Store> {
+async function createStore({ records }: RepoPaths): Promise<void> {
   await makeFolder(records);
-  const store = new Store(records, "create");
-  await store.touch();
+  const store = new LmdbStore(records, "create");
+  await store.touch().finally(() => store.close());
   await syncPath(records);
-  return store;
 }

@@ -1,11 +1,11 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
-import { basename } from "node:path";
+import { basename, join } from "node:path";
 import { UserError } from "../util/errors.js";
 import type { RepoPaths } from "./layout.js";
 import { findStockStore } from "./stock-store.js";
 
 /** The format that this release reads and writes. */
-export const REPO_VERSION = 1;
+export const REPO_VERSION = 2;
 
 /** Whether the folder is missing, or holds nothing but what an empty volume or checkout does. */
 export function isVacant({ root, lock }: RepoPaths): boolean {
@@ -35,6 +35,16 @@ export function readVersion(paths: RepoPaths): number | undefined {
 
 export function requireCurrent(paths: RepoPaths, version: number | undefined): void {
   if (version !== REPO_VERSION) throw wrongVersion(paths, version);
+  if ((unfinishedStep(paths) ?? version) === version) return;
+  throw new UserError(
+    `A migration of ${paths.root} was cut off. Run "tooldb-node migrate --repo ${paths.root}".`,
+  );
+}
+
+/** The version that a step was making when it was killed. The store may have it already. */
+export function unfinishedStep({ scratch }: RepoPaths): number | undefined {
+  const file = join(scratch, "version");
+  return existsSync(file) ? Number(readFileSync(file, "utf8")) : undefined;
 }
 
 export function wrongVersion({ root }: RepoPaths, version: number | undefined): UserError {

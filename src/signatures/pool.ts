@@ -43,12 +43,15 @@ export class SignaturePool {
     return valid;
   }
 
-  /** Calls `then` once half of the checks that are waiting now have been answered. */
-  afterHalf(then: () => void): void {
+  /**
+   * Calls `then` once half of the checks that are waiting now have been answered. Small commits
+   * cost more for each put, so under load one half of the puts is flushed while the other is checked.
+   */
+  readonly afterHalf = (then: () => void): void => {
     const middle = this.#unanswered[(this.#unanswered.length >> 1) - 1];
     if (middle === undefined) then();
     else middle.followers.push(then);
-  }
+  };
 
   async close(): Promise<void> {
     clearTimeout(this.#idleTimer);

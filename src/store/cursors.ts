@@ -1,5 +1,10 @@
 import { randomBytes } from "node:crypto";
-import type { Epoch } from "./tables.js";
+
+/** One run of the store, and the last position before it. */
+export interface Epoch {
+  id: string;
+  start: number;
+}
 
 const MAX_EPOCHS = 100;
 

@@ -1,228 +1,108 @@
-import { EventEmitter } from "node:events";
-import { statSync } from "node:fs";
-import { join } from "node:path";
-import type { RootDatabase } from "lmdb";
-import { MAX_KEY_BYTES } from "../config/limits.js";
-import type { Entry } from "../record/entry.js";
-import type { Claim } from "../record/namespace.js";
-import { messageOf, UserError } from "../util/errors.js";
-import { Batch, type Stored } from "./batch.js";
-import { Cursors } from "./cursors.js";
-import { DiskReader, type Reader } from "./disk-reader.js";
-import { DATA_FILE, openEnvironment, type OpenMode } from "./environment.js";
-import { ItemIndex } from "./item-index.js";
-import { Removals } from "./removals.js";
-import { checkRoom } from "./room.js";
-import { StagedReader } from "./staged-reader.js";
-import {
-  EPOCHS_KEY,
-  openTables,
-  type Epoch,
-  type Head,
-  type Removal,
-  type Tables,
-} from "./tables.js";
+// The contract of a store. test/store/contract.js holds every store to it.
+import type { EventEmitter } from "node:events";
+import type { Dialect } from "../record/dialect.js";
+import type { Fact } from "../record/facts.js";
+import type { KeyRange } from "../record/range.js";
+import type { Draft, Head, Holding, State, Stored } from "../record/state.js";
+import type { Maybe } from "../util/maybe.js";
+import type { Summary } from "./summaries.js";
 
-interface StoreEvents {
-  /** A batch is on disk: its new records in order, and the milliseconds that writing took. */
-  commit: [stored: Stored[], ms: number];
+/** The store cannot be reached or written. Any other error of a store is a fault. */
+export class StoreFailure extends Error {
+  override readonly name = "StoreFailure";
+}
+
+/** What one commit did. */
+export interface Changes {
+  /** The new records, in the order of their positions. */
+  stored: Stored[];
+  /** The keys that may now take a record which they refused. */
+  loosened: string[];
+  /** Whether a claim, a placement or a removal changed. */
+  facts: boolean;
+  /** How long writing took. */
+  ms: number;
+}
+
+export interface StoreEvents {
+  /** The only source for subscribers, listeners and gossip. It has each commit once, in order. */
+  changes: [changes: Changes];
   failure: [error: Error];
 }
 
-/** A disk that takes longer over one commit counts as failing until it answers. */
-const STALLED_MS = 20_000;
+/** A page of something ordered. Both ends are left out. */
+export interface Span {
+  after?: string | undefined;
+  before?: string | undefined;
+  reverse?: boolean | undefined;
+  limit: number;
+}
 
-/**
- * Records on LMDB. Changes are staged in memory and committed in groups: while one batch is being
- * written the next one fills, so there is no timer and a lone put waits for one flush only.
- */
-export class Store extends EventEmitter<StoreEvents> {
-  root: RootDatabase;
-  readonly tables: Tables;
-  /** What is on disk. Clients and peers see nothing else. */
-  readonly disk: DiskReader;
-  /** What is on disk or on its way there. Decisions build on this. */
-  latest: Reader;
-  readonly items: ItemIndex;
-  readonly cursors: Cursors;
-  removals: Removals;
-  /** The position of the last record that `commit` has announced. */
-  seq: number;
-  /** May put a commit off while more writes are on their way to it. */
-  gather = (commit: () => void): void => commit();
+export interface KeyPage extends KeyRange {
+  limit: number;
+  /** It ends once its records are this long. With 0, they are not read: `json` is empty. */
+  bytes?: number | undefined;
+}
 
-  #filling: Batch | undefined;
-  #writing: Batch | undefined;
-  #writingSince = 0;
-  #failure: Error | undefined;
-  #epochSaved = false;
+/** What a key holds, with its newest record. */
+export interface Held extends Holding {
+  key: string;
+  json: string;
+}
 
-  constructor(
-    readonly folder: string,
-    mode: OpenMode,
-  ) {
-    super();
-    this.root = openEnvironment(folder, mode);
-    this.tables = openTables(this.root);
-    this.latest = this.disk = new DiskReader(this.tables);
-    this.items = new ItemIndex(this.tables);
-    this.removals = this.#loadRemovals();
-    this.seq = this.disk.totals().seq;
-    this.cursors = new Cursors((this.tables.meta.get(EPOCHS_KEY) ?? []) as Epoch[], this.seq);
-  }
+export interface Row {
+  head: Head;
+  json: string;
+}
 
-  /** Why writes do not work. Undefined again once one succeeds. */
-  get failure(): Error | undefined {
-    const stalled = this.#writing && performance.now() - this.#writingSince > STALLED_MS;
-    return stalled ? new Error("the disk does not finish a write") : this.#failure;
-  }
+export interface StoreStatus {
+  keys: number;
+  records: number;
+  /** The size of all records' JSON. */
+  bytes: number;
+  /** The size of the store on its disk. */
+  fileBytes: number;
+  diskFreeBytes: number;
+}
 
-  get fileBytes(): number {
-    return statSync(join(this.folder, DATA_FILE)).size;
-  }
+export interface Store extends EventEmitter<StoreEvents> {
+  readonly dialect: Dialect;
+  /** Why writes do not work. Undefined again once they do. The store finds that out by itself. */
+  readonly failure: Error | undefined;
+  /** The position of the last record that `changes` has had. */
+  readonly seq: number;
+  /** Names positions for clients that resume. A foreign cursor's position is 0. */
+  readonly cursors: { at(seq: number): string; position(cursor: string): number };
 
-  /** Stages a record. `heads` is its key's new state, where `head` stands for the record. */
-  add(entry: Entry, head: Head, heads: readonly Head[]): void {
-    const batch = this.#batch();
-    head.seq = ++batch.totals.seq;
-    this.keep(entry.record.k, heads);
-    batch.added.set(head.seq, { entry, head, newest: heads.at(-1) === head });
-    this.#account(entry.record.a, entry.bytes);
-  }
+  // Calls of these two take effect in the order in which they were made. Their functions must do
+  // nothing but read and return, since a store may call one again: with the rows that it asked
+  // for and did not get, or after another writer came first. Only the last call counts.
 
-  /** Stages a key's new state, and drops the records that are no longer part of it. */
-  keep(key: string, heads: readonly Head[]): void {
-    const batch = this.#batch();
-    let kept: Set<number> | undefined;
-    for (const head of this.latest.heads(key)) {
-      if ((kept ??= new Set(heads.map(({ seq }) => seq))).has(head.seq)) continue;
-      const { record, bytes } = this.latest.entry(head);
-      this.#account(record.a, -bytes);
-      batch.dropped.push(head);
-    }
-    batch.heads.set(key, heads);
-  }
+  /** Looks at the state that the earlier commits make, though they may yet fail. */
+  load<T>(look: (state: State) => T): Maybe<T>;
+  /** Resolves once the draft, and all that it rests on, is durable. If it rejects, none is. */
+  commit<T>(decide: (draft: Draft) => T): Promise<T>;
 
-  setOwner(key: string, claim: Claim): void {
-    this.#batch().owners.set(key, claim);
-  }
+  // The rest shows only what is durable, so nobody is told of what a crash could take back.
 
-  addSignature(signature: string, place: string): void {
-    const batch = this.#batch();
-    batch.signatures.set(signature, place);
-    batch.totals.signatures++;
-  }
+  get(key: string): Maybe<Held | undefined>;
+  range(page: KeyPage): Maybe<Held[]>;
+  /** A page of the records of a key that has several, by their items. It ends past `bytes`. */
+  document(key: string, span: Span, bytes: number): Maybe<Row[]>;
+  /** The records after a position that are still held, in that order. It ends past `bytes`. */
+  since(seq: number, bytes: number): Maybe<{ seq: number; json: string }[]>;
 
-  addRemoval(removal: Removal): void {
-    if (Buffer.byteLength(removal.name) > MAX_KEY_BYTES) {
-      throw new UserError(`No key has more than ${MAX_KEY_BYTES} bytes. Give a shorter name.`);
-    }
-    this.#batch().removals.push(this.removals.add(removal));
-  }
+  /** The summaries of the items that start with `range`, by their next digit. None is empty. */
+  split(range: string): Maybe<Map<string, Summary>>;
+  /** The items that start with `range`. The records' are in the order of their times. */
+  items(range: string, span: Span): Maybe<string[]>;
+  /** Those of `items` that the store lacks. */
+  missing(items: string[]): Maybe<string[]>;
+  /** What the first of `items` stand for: a record's JSON, or a fact. It ends past `bytes`. */
+  fetch(items: string[], bytes: number): Maybe<(string | Fact | undefined)[]>;
 
-  /** Resolves once all that is staged now is on disk. Rejects if it was discarded instead. */
-  flushed(): Promise<void> {
-    return (this.#filling ?? this.#writing)?.done ?? Promise.resolve();
-  }
-
-  /** Commits even if nothing is staged: it saves this run's epoch, and tells if writes work. */
-  touch(): Promise<void> {
-    return this.#batch().done;
-  }
-
-  async close(): Promise<void> {
-    while (this.#filling ?? this.#writing) await this.flushed().catch(() => {});
-    await this.root.close();
-  }
-
-  #account(author: string, bytes: number): void {
-    const batch = this.#batch();
-    batch.usage.set(author, this.latest.usage(author) + bytes);
-    batch.totals.bytes += bytes;
-  }
-
-  #batch(): Batch {
-    if (this.#filling) return this.#filling;
-    const batch = (this.#filling = new Batch({ ...this.latest.totals() }));
-    this.#stack();
-    this.#schedule();
-    return batch;
-  }
-
-  #stack(): void {
-    this.latest = this.disk;
-    for (const batch of [this.#writing, this.#filling]) {
-      if (batch) this.latest = new StagedReader(batch, this.latest);
-    }
-  }
-
-  /** Called when a batch opens, and when one has been written. Only the later of the two acts. */
-  #schedule(): void {
-    const batch = this.#filling;
-    if (batch === undefined || this.#writing) return;
-    setImmediate(() => this.gather(() => void this.#commit(batch)));
-  }
-
-  async #commit(batch: Batch): Promise<void> {
-    this.#writing = batch;
-    this.#filling = undefined;
-    const started = (this.#writingSince = performance.now());
-    try {
-      if (this.#failure && !batch.frees) await checkRoom(this.folder);
-      await this.#write(batch);
-    } catch (error) {
-      this.#discard(error instanceof Error ? error : new Error(messageOf(error)));
-      return;
-    }
-    this.#epochSaved = true;
-    this.#writing = this.#failure = undefined;
-    this.#stack();
-    this.seq = batch.totals.seq;
-    this.#schedule();
-    batch.settle();
-    this.emit("commit", batch.release(), performance.now() - started);
-  }
-
-  async #write(batch: Batch): Promise<void> {
-    const writes = batch.toWrites(this.tables);
-    if (!this.#epochSaved) writes.set(this.tables.meta, EPOCHS_KEY, this.cursors.epochs);
-    try {
-      await writes.commit(this.root);
-    } catch (error) {
-      if (!this.#readable()) await this.#reopen();
-      throw error;
-    }
-  }
-
-  #readable(): boolean {
-    try {
-      this.root.resetReadTxn();
-      this.disk.totals();
-      return true;
-    } catch {
-      return false;
-    }
-  }
-
-  /** Once it has failed to write a commit's last page, LMDB refuses reads and hangs on writes. */
-  async #reopen(): Promise<void> {
-    await this.root.close();
-    this.root = openEnvironment(this.folder, "write");
-    Object.assign(this.tables, openTables(this.root));
-  }
-
-  /** The batch being filled was decided on top of the one that failed, so both go. */
-  #discard(error: Error): void {
-    const lost = [this.#writing, this.#filling];
-    for (const batch of lost) batch?.settle(error);
-    this.#writing = this.#filling = undefined;
-    this.#stack();
-    this.#failure = error;
-    this.emit("failure", error);
-    if (lost.some((batch) => batch?.removals.length)) this.removals = this.#loadRemovals();
-  }
-
-  #loadRemovals(): Removals {
-    return new Removals(this.tables.removals.getRange().map(({ value }) => value));
-  }
+  /** It may be a second or two old. */
+  status(): StoreStatus;
+  /** Finishes the commits under way first. */
+  close(): Promise<void>;
 }

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import t from "tap";
 import { CatchUp } from "#src/mesh/catch-up.js";
-import { describe, findMissing, fingerprint } from "#src/mesh/reconcile.js";
+import { describe, findMissing, fingerprint, printOf } from "#src/mesh/reconcile.js";
 import { sha256 } from "#support/authors.js";
 import { ListedItems } from "#support/item-set.js";
 
@@ -11,13 +11,13 @@ const range = (count, make) => Array.from({ length: count }, (_, n) => make(n));
 function remoteOf(set, calls = []) {
   const called = (name, result) => (calls.push(name), Promise.resolve(result));
   return {
-    root: () => called("root", { fingerprint: fingerprint(set.total()), era: 0 }),
+    root: () => called("root", { ...printOf(set.total()), era: 0 }),
     describe: (asks) =>
       called(
         "describe",
         asks.map((ask) => describe(set, ask)),
       ),
-    fetch: (items) => called("fetch", items),
+    fetch: (items) => called("fetch", [...items]),
   };
 }
 
@@ -34,7 +34,12 @@ t.test("reconciliation finds exactly the naive set difference", async (t) => {
       if (side < both || side >= both + onlyOurs) theirs.push(item(dice % span, n));
     }
     const other = new ListedItems(theirs);
-    const walk = { ...remoteOf(other), root: fingerprint(other.total()), enter: () => true };
+    const walk = {
+      ...remoteOf(other),
+      range: "",
+      root: fingerprint(other.total()),
+      enter: () => true,
+    };
     const found = [];
     for await (const items of findMissing(new ListedItems(ours), walk)) found.push(...items);
     return found.sort().join() === other.all.filter((each) => !ours.includes(each)).join();
@@ -42,11 +47,11 @@ t.test("reconciliation finds exactly the naive set difference", async (t) => {
   await t.resolves(fc.assert(property, { seed: 1, numRuns: 80 }));
 });
 
-t.test("a round between equal sets reads one summary and nothing else", async (t) => {
+t.test("a round between equal sets asks for the root and nothing else", async (t) => {
   const set = new ListedItems(range(100, (n) => item(n, n)));
   const calls = [];
-  const items = { total: () => set.total() };
-  await new CatchUp({ items, remote: remoteOf(set, calls), now: () => 0 }).round();
+  const catchUp = new CatchUp({ items: set, remote: remoteOf(set, calls), now: () => 0 });
+  t.same((await catchUp.round()).differences, {});
   t.same(calls, ["root"]);
 });
 
@@ -57,24 +62,34 @@ function refusing(theirs, result) {
     remote: remoteOf(theirs, state.calls),
     fetching: new Map(),
     now: () => state.now,
-    take: async (parcel) => (state.taken.push(parcel), { result: state.result }),
+    take: async (parcel) => (state.taken.push(parcel), { result: state.result, key: parcel }),
   });
   return state;
 }
 
 t.test("a standing difference costs one request a round, and little when it grows", async (t) => {
   const theirs = new ListedItems(range(3000, (n) => item(n * 1000, n)));
-  const { catchUp, calls, taken } = refusing(theirs, "CantOverwrite");
+  const { catchUp, calls, taken } = refusing(theirs, "AuthorDenied");
   await catchUp.round();
   t.equal(taken.splice(0).length, 3000);
   calls.length = 0;
-  await catchUp.round();
+  t.same((await catchUp.round()).differences, { AuthorDenied: 3000 });
   t.same(calls, ["root"]);
 
   theirs.all.push(item(3_000_000, "new"));
-  await catchUp.round();
+  t.same((await catchUp.round()).differences, { AuthorDenied: 3001 });
   t.same(taken, [item(3_000_000, "new")]);
   t.ok(calls.length < 10);
+});
+
+t.test("a key that loses its owner is asked for again, and none of 12,000 others", async (t) => {
+  const theirs = new ListedItems(range(12_000, (n) => item(n * 50, n)));
+  const { catchUp, taken } = refusing(theirs, "CantOverwrite");
+  await catchUp.round();
+  const [key] = taken.splice(0).slice(-1);
+  catchUp.loosen([key]);
+  t.same((await catchUp.round()).differences, { CantOverwrite: 12_000 });
+  t.same(taken, [key]);
 });
 
 t.test("a record refused for now is tried ever more rarely, but never given up", async (t) => {

@@ -20,7 +20,7 @@ t.test("a peer rests after each costly question", async (t) => {
   for (const method of Object.keys(holdings)) makeCostly(t, holdings, method);
   const turns = new Turns();
   const inTurn = (task) => turns.take("peer", task);
-  const components = { holdings, stats: {}, greet: () => HELLO, inTurn };
+  const components = { holdings, stats: {}, greet: () => HELLO, inCluster: () => false, inTurn };
 
   const node = await libp2pPeer(t, { addresses: { listen: ["/ip4/127.0.0.1/tcp/0"] } });
   await node.handle(SYNC, (stream) => serveSync(components, stream, 30_000));

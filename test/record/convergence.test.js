@@ -36,10 +36,13 @@ const idOf = ({ k, c, h }) => sha256(sha256(JSON.stringify([k, c])).slice(0, 32)
 const rank = (record) => `${record.t}${idOf(record)}`;
 
 function naiveState(records) {
-  const replaces = (a, b) =>
-    rank(a) > rank(b) &&
-    (a.c === null || (a.c === b.c && b.v.every(({ i }) => a.v.some((own) => own.i === i))));
-  const kept = records.filter((b) => !records.some((a) => replaces(a, b)));
+  const newer = (b) => records.filter((a) => rank(a) > rank(b));
+  const owns = (b, holds) => !newer(b).some((a) => a.c === b.c && holds(a));
+  const kept = records.filter(
+    (b) =>
+      newer(b).every((a) => a.c !== null) &&
+      (owns(b, () => true) || b.v.some(({ i }) => owns(b, (a) => a.v.some((own) => own.i === i)))),
+  );
   return [...new Set(kept.map(rank))].sort();
 }
 
@@ -70,7 +73,8 @@ t.test("any order of arrival gives one state", async (t) => {
       const parts = kept.filter(({ c }) => c === newest.c);
       const changes = [...new Set(parts.flatMap(({ v }) => v.map(({ i }) => i)))];
       for (const { reads } of relays) {
-        const held = reads.heads(key).map(({ t, id }) => `${t}${id}`);
+        const rows = reads.held(key) ? reads.rows(reads.held(key)) : [];
+        const held = rows.map(({ head }) => `${head.t}${head.id}`);
         const view = reads.record(key);
         assert.deepEqual(held, expected);
         assert.equal(view?.h, newest?.h);
@@ -78,9 +82,11 @@ t.test("any order of arrival gives one state", async (t) => {
       }
     }
     const [left, right] = relays.map(({ store }) => [
-      store.items.total(),
-      store.disk.totals().bytes,
+      store.split(""),
+      store.status().bytes,
+      store.range({ prefix, limit: 2 }).map(({ document }) => document),
     ]);
+    for (const [kinds] of [left, right]) for (const kind of kinds.values()) kind.sum %= 2n ** 256n;
     assert.deepEqual(left, right);
   });
   await fuzz(t, property, { share: 0.3 });
@@ -88,7 +94,7 @@ t.test("any order of arrival gives one state", async (t) => {
 
 t.test("the item index agrees with a list of the records held", async (t) => {
   const relay = openRelay(t);
-  const { items } = relay.store;
+  const { store } = relay;
   // Times that part at every level of the sums.
   const times = fc.tuple(fc.nat(2), fc.nat(8)).map(([count, level]) => START + count * 16 ** level);
   const batches = fc.array(fc.tuple(fc.nat(150), times), { minLength: 1, maxLength: 8 });
@@ -112,9 +118,8 @@ t.test("the item index agrees with a list of the records held", async (t) => {
 
     const all = [...held.values()].sort();
     const chosen = all[pick % all.length];
-    assert.deepEqual(items.total(), summarise(all));
-    assert(items.has(chosen));
-    assert(!items.has(chosen.slice(0, 12) + "0".repeat(64)));
+    const absent = chosen.slice(0, 12) + "0".repeat(64);
+    assert.deepEqual(store.missing([chosen, absent]), [absent]);
     for (let digits = 0; digits <= 14; digits++) {
       const range = chosen.slice(0, digits);
       const inside = all.filter((item) => item.startsWith(range));
@@ -122,11 +127,11 @@ t.test("the item index agrees with a list of the records held", async (t) => {
         digit,
         summarise(inside.filter((item) => item[digits] === digit)),
       ]);
-      const parts = [...items.split(range)].map(([digit, { count, sum }]) => [
+      const parts = [...store.split(range)].map(([digit, { count, sum }]) => [
         digit,
         { count, sum: BigInt.asUintN(256, sum) },
       ]);
-      assert.deepEqual([...items.items(range)], inside);
+      assert.deepEqual(store.items(range, { limit: Infinity }), inside);
       assert.deepEqual(parts, expected);
     }
   });

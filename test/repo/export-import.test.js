@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { openRawTables } from "#src/repo/data/snapshot.js";
-import { openEnvironment } from "#src/store/environment.js";
+import { openEnvironment } from "#src/store/lmdb/environment.js";
 import { p256Author } from "#support/authors.js";
 import { cli, spawnCli, startNode, tempDir, tempFile } from "#support/daemon.js";
 import {

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { openRawTables, withSnapshot } from "#src/repo/data/snapshot.js";
 import { verifyStore } from "#src/repo/data/verify.js";
 import { repoPaths } from "#src/repo/layout.js";
-import { openEnvironment } from "#src/store/environment.js";
-import { encodeInteger } from "#src/store/tables.js";
+import { openEnvironment } from "#src/store/lmdb/environment.js";
+import { encodeInteger } from "#src/store/lmdb/tables.js";
 import { p256Author } from "#support/authors.js";
 import { cli, startNode, tempDir } from "#support/daemon.js";
 import { copyOf, richRepo } from "#support/repos.js";
@@ -74,19 +74,35 @@ const DAMAGE = {
     ({ keys }) => keys.putSync(bytes("other"), keys.get(bytes("note"))),
     /^keys: "other" lists record \d+ of another/,
   ],
-  "a key out of order": [
-    editHeads("doc", (row) => [row.subarray(45), row.subarray(0, 45)]),
-    /^keys: "doc" .*out of order$/,
+  "a record listed twice": [editHeads("note", (row) => [row, row]), /^keys: "note" .*malformed/m],
+  "a document of the wrong size": [
+    editHeads("doc", (row) => [row.subarray(0, -6), encodeInteger(1)]),
+    /^keys: "doc" has an index that/,
   ],
-  "a record listed twice": [editHeads("note", (row) => [row, row]), /^keys: "note" .*supersedes$/],
+  "a lost record of a document": [
+    ({ members }) => dropFirst(members),
+    /^keys: .*"doc" is not listed/,
+  ],
+  "a change of the wrong record": [
+    ({ parts }) => flipFirst(parts),
+    /^keys: "doc" has an index that/,
+  ],
+  "a change of no record": [
+    ({ parts }) => parts.putSync(Buffer.alloc(32), first(parts).value),
+    /^parts: there are 4 rows where the keys give 3/,
+  ],
+  "a claim without its item": [
+    ({ items }) => items.removeSync([...items.getKeys()].at(-1)),
+    /^items: "==\w+" has no item/m,
+  ],
   "a lost item": [({ items }) => dropFirst(items), /^items: .*has no item/m],
   "an item of the wrong record": [({ items }) => flipFirst(items), /^items: .*has no item/m],
   "an item too many": [
     ({ items }) => items.putSync(Buffer.alloc(38, 1), first(items).value),
     /^items: there are 8 items for 7 records/m,
   ],
-  "a wrong sum": [({ sums }) => flipFirst(sums), /^sums: the row 00 is not the sum/],
-  "a lost sum": [({ sums }) => dropFirst(sums), /^sums: the row 00 is not the sum/],
+  "a wrong sum": [({ sums }) => flipFirst(sums), /^sums: the row 0101 is not the sum/],
+  "a lost sum": [({ sums }) => dropFirst(sums), /^sums: the row 0101 is not the sum/],
   "a sum of nothing": [
     ({ sums }) => sums.putSync(Buffer.of(2, 9, 9), first(sums).value),
     /^sums: there are \d+ rows/,
@@ -102,7 +118,7 @@ const DAMAGE = {
   ],
   "the lost signature of an overwritten record": [
     ({ signatures }) => dropFirst(signatures),
-    /^meta: there are 8 signatures, not 9/,
+    /^meta: there are 8 signatures, not 9/m,
   ],
   "a lost owner": [({ owners }) => dropFirst(owners), /^owners: .*"==ann" is not its owner's/],
   "another owner": [

@@ -17,7 +17,7 @@ t.test("a missing folder becomes a repo, and the node says where it serves", asy
   const repo = join(tempDir(), "not", "yet thére");
   const node = await startNode(t, { repo, args: ["--topic", "mine", "--pow", 1] });
   t.equal(statSync(repo).mode & 0o777, 0o700);
-  t.equal(readFileSync(join(repo, "version"), "utf8"), "1\n");
+  t.equal(readFileSync(join(repo, "version"), "utf8"), "2\n");
   t.match(node.ready, { level: 30, time: Number, repo, topic: "mine", peerId: /^12D3KooW/ });
   t.ok(
     node.logs.all.every(({ level }) => level > 0),

@@ -8,8 +8,9 @@ export class ListedItems {
     return this.all.filter((item) => item.startsWith(range));
   }
 
-  has(item) {
-    return this.all.includes(item);
+  missing(items) {
+    const held = new Set(this.all);
+    return items.filter((item) => !held.has(item));
   }
 
   total() {

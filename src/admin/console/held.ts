@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Relay } from "../../relay/relay.js";
 
-export type Source = Pick<Relay, "store">;
+export type Source = Pick<Relay, "store" | "reads">;
 
 /** What a list shows of one record. */
 export interface Held {
@@ -11,29 +11,24 @@ export interface Held {
   bytes: number;
 }
 
-/** How long a walk keeps the node to itself. */
-const STEP_MS = 2;
+/** How much a walk reads before other work gets its turn. */
+const STEP = { limit: 200, bytes: 128 * 1024 };
 
 /** The keys under a prefix in order, each with its records. Other work goes on between steps. */
 export async function* walk(
-  { store: { disk } }: Source,
+  { store, reads }: Source,
   prefix: string,
   after?: string,
 ): AsyncGenerator<[key: string, records: Held[]]> {
-  for (;;) {
-    const step: [string, Held[]][] = [];
-    const until = performance.now() + STEP_MS;
-    for (const [key, heads] of disk.scan(prefix, after)) {
-      const entries = heads.map((head) => disk.entry(head));
-      step.push([
-        key,
-        entries.map(({ record, bytes }) => ({ author: record.a, time: record.t, bytes })),
-      ]);
-      after = key;
-      if (performance.now() > until) break;
+  for (let page; (page = await reads.range({ prefix, after, ...STEP })).length > 0;) {
+    for (const held of page) {
+      const records = (await reads.rows(held)).map(({ head, json }) => ({
+        author: store.dialect.recordOf(json).a,
+        time: head.t,
+        bytes: Buffer.byteLength(json),
+      }));
+      yield [(after = held.key), records];
     }
-    if (step.length === 0) return;
-    yield* step;
     await nextTurn();
   }
 }

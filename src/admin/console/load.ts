@@ -3,13 +3,11 @@ import type { Limits } from "../../config/limits.js";
 import type { Admission } from "../../network/admission.js";
 import type { ClientLoad } from "../../network/connection.js";
 import type { Connections } from "../../network/connections.js";
-import type { Relay } from "../../relay/relay.js";
 import type { Status } from "../status.js";
 
 export interface LoadComponents {
-  relay: Pick<Relay, "putsInFlight" | "inFlightBytes">;
   admission: Pick<Admission, "size" | "busiest">;
-  connections: Pick<Connections, "clients" | "unread" | "outboxes">;
+  connections: Pick<Connections, "clients" | "unread" | "outboxes" | "protocol">;
   status(): Status | Promise<Status>;
 }
 
@@ -36,7 +34,7 @@ export async function listLimits(
   limits: Limits,
   bans: number,
 ): Promise<LimitRow[]> {
-  const { relay, admission, connections } = components;
+  const { admission, connections } = components;
   const { store, peers } = await components.status();
   const clients = connections.clients();
   const most = (field: "subscriptions" | "unsentBytes"): number =>
@@ -47,8 +45,8 @@ export async function listLimits(
     connectionsPerAddress: admission.busiest,
     subscriptions: most("subscriptions"),
     unsentBytes: most("unsentBytes"),
-    totalPutsInFlight: relay.putsInFlight,
-    totalInFlightBytes: relay.inFlightBytes,
+    totalPutsInFlight: connections.protocol.inFlight.puts,
+    totalInFlightBytes: connections.protocol.inFlight.bytes,
     totalUnreadBytes: connections.unread.bytes,
     totalUnsentBytes: connections.outboxes.bytes,
     meshPeers: peers.length,

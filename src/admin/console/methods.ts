@@ -1,7 +1,8 @@
 // Every list and action of the console, once: the page and the commands call the same methods.
 import type { Logger } from "pino";
 import { z } from "zod";
-import { MAX_KEY_BYTES, type Limits } from "../../config/limits.js";
+import { type Limits } from "../../config/limits.js";
+import { MAX_KEY_BYTES } from "../../record/check.js";
 import type { Bans } from "../../network/bans.js";
 import { accountKind } from "../../record/account.js";
 import { UserError } from "../../util/errors.js";

@@ -7,7 +7,16 @@ import { withRepo } from "../options.js";
 import { locate, type Located } from "./locate.js";
 import { say } from "./terminal.js";
 
-type RemoveFlags = Flags & { prefix?: string; author?: string; dryRun?: boolean };
+type RemoveFlags = Flags & {
+  prefix?: string;
+  author?: string;
+  dryRun?: boolean;
+  cluster?: true;
+  release?: true;
+  json?: boolean;
+};
+
+type Result = Removed & { inCluster?: boolean };
 
 export function removeCommand(program: Command): void {
   withRepo(program.command("remove"))
@@ -15,20 +24,29 @@ export function removeCommand(program: Command): void {
     .argument("[key]", "remove the records of this key")
     .option("--prefix <prefix>", "remove the records of every key that starts with this")
     .option("--author <address>", "remove the records of this author")
+    .option("--cluster", "on every member of the cluster, present or future")
+    .option("--release", "also free the frozen keys, such as user names, among them")
+    .option("--json", "print the result as JSON")
     .option("--dry-run", "list the keys that would lose records, and change nothing")
     .action(run);
 }
 
 async function run(key: string | undefined, flags: RemoveFlags): Promise<void> {
-  const target = await targetOf(key, flags);
-  const located = await locate(flags);
-  const { records, keys } = await (flags.dryRun ? rehearse : carryOut)(located, target);
-  const verb = flags.dryRun ? "Would remove" : "Removed";
+  const { cluster, release, dryRun } = flags;
+  const target = { ...(await targetOf(key, flags)), cluster, release };
+  const result = await (dryRun ? rehearse : carryOut)(await locate(flags), target, flags);
+  if (flags.json) return say(JSON.stringify(result));
+  const { records, keys, released, inCluster } = result;
+  const verb = dryRun ? "Would remove" : "Removed";
   say(`${verb} ${counted(records, "record")} of ${counted(keys, "key")}.`);
+  if (release) say(`${dryRun ? "Would free" : "Freed"} ${counted(released, "frozen key")}.`);
+  if (dryRun) return;
+  if (cluster) say("Each member of the cluster does the same once it has met this node.");
+  else if (inCluster) say("That holds for this node only. Add --cluster to act on every member.");
 }
 
 async function targetOf(key: string | undefined, { prefix, author }: RemoveFlags): Promise<Target> {
-  const { isAuthor, isStorableKey } = await import("../../repo/data/rows.js");
+  const { isAuthor, isStorableKey } = await import("../../record/sound.js");
   const [given, another] = Object.entries({ key, prefix, author }).filter(
     ([, name]) => name !== undefined,
   );
@@ -42,18 +60,22 @@ async function targetOf(key: string | undefined, { prefix, author }: RemoveFlags
   throw new UserError(`The ${scope} is ${name ? "longer than any key" : "empty"}. Check it.`);
 }
 
-async function rehearse({ paths }: Located, target: Target): Promise<Removed> {
+async function rehearse(
+  { paths }: Located,
+  target: Target,
+  { json }: RemoveFlags,
+): Promise<Result> {
   const { readRepo } = await import("../../repo/repo.js");
   const { remove } = await import("../../relay/retention.js");
   const store = readRepo(paths.root);
   try {
-    return await remove(store, target, Date.now(), { dryRun: true, onKey: say });
+    return await remove(store, target, Date.now(), { dryRun: true, onKey: json ? undefined : say });
   } finally {
     await store.close();
   }
 }
 
-async function carryOut({ config, paths }: Located, target: Target): Promise<Removed> {
+async function carryOut({ config, paths }: Located, target: Target): Promise<Result> {
   const { withWriter } = await import("./writer.js");
   // No plugin has a say in a removal, and a broken one must not stand in its way.
   const located = { paths, config: { ...config, plugins: [] } };

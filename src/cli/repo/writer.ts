@@ -60,7 +60,7 @@ async function runHere<T>(
       plugins = new PluginHost({ relay, account });
       await plugins.load(config);
     }
-    return await job(dataMethods({ relay }));
+    return await job(dataMethods({ relay }, Boolean(readSecret("TOOLDB_CLUSTER_SECRET"))));
   } finally {
     await plugins?.close();
     await relay.close();

@@ -1,6 +1,6 @@
 import type { DataChannel } from "node-datachannel";
 import type { Frame } from "../../relay/frames.js";
-import { errorFrame } from "../../relay/session.js";
+import { errorFrame } from "../../classic/session.js";
 import type { Admission } from "../admission.js";
 import type { Link } from "../connection.js";
 import type { Connections } from "../connections.js";

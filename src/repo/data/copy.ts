@@ -4,7 +4,7 @@ import { existsSync, renameSync, rmSync, statSync } from "node:fs";
 import { chmod, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { DATA_FILE, openEnvironment } from "../../store/environment.js";
+import { DATA_FILE, openEnvironment } from "../../store/lmdb/environment.js";
 import { UserError } from "../../util/errors.js";
 import { explainRepoError } from "../errors.js";
 import { copyDurably, handOver, makeFolder, removeAll, renameDurably, syncPath } from "../files.js";

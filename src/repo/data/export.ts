@@ -3,12 +3,12 @@ import { signatureId } from "../../record/account.js";
 import { toEntry } from "../../record/entry.js";
 import { isFrozen } from "../../record/namespace.js";
 import type { SignedRecord } from "../../record/record.js";
-import { decodeInteger, encodeInteger, type Head } from "../../store/tables.js";
+import { isClaim, isRemoval } from "../../record/sound.js";
+import type { Head } from "../../record/state.js";
+import { decodeInteger, encodeInteger } from "../../store/lmdb/tables.js";
 import { isObject, parseJson } from "../../util/json.js";
 import type { Progress } from "../progress.js";
-import { isClaim, isRemoval } from "./rows.js";
 import type { Snapshot, TableName } from "./snapshot.js";
-import { headsOf } from "./verify-indexes.js";
 
 export interface ExportOptions {
   /** Only the keys that start with this. Empty for the whole store. */
@@ -51,10 +51,10 @@ function* recordRows(
     for (const { value } of snapshot.rows("records")) yield value;
     return;
   }
-  for (const { value } of snapshot.rows("keys", Buffer.from(prefix))) {
-    const heads = headsOf(value);
+  for (const { key } of snapshot.rows("keys", Buffer.from(prefix))) {
+    const heads = snapshot.heads(key.toString());
     if (heads === undefined) onDamage("keys");
-    for (const { seq } of heads ?? []) yield snapshot.get("records", encodeInteger(seq));
+    for (const { seq } of heads ?? []) yield snapshot.record(seq);
   }
 }
 
@@ -78,7 +78,7 @@ function recordLine(snapshot: Snapshot, record: SignedRecord, json: string): str
 function isVouched(snapshot: Snapshot, record: SignedRecord): boolean {
   const { hashMatches, id } = toEntry(record);
   if (hashMatches) return false;
-  const heads = headsOf(snapshot.get("keys", Buffer.from(record.k)));
+  const heads = snapshot.heads(record.k);
   return heads?.some((head) => head.id === id) ?? false;
 }
 
@@ -88,19 +88,19 @@ function* removalLines(snapshot: Snapshot, { prefix, onDamage }: ExportOptions):
     if (!isRemoval(removal)) onDamage("removals");
     // A wider removal would take data from outside the prefix wherever this is imported.
     else if (!prefix || (removal.scope !== "author" && removal.name.startsWith(prefix))) {
-      yield JSON.stringify({ removal });
+      yield JSON.stringify({ removal: { ...removal, pending: undefined } });
     }
   }
 }
 
-/** The owners whose records are gone, or so long that an import may skip their lines unread. */
+/** The adopted owners, and those whose records are gone or so long that an import may skip them. */
 function* ownerLines(snapshot: Snapshot, { prefix, onDamage }: ExportOptions): Iterable<string> {
   const isLong = ({ seq }: Head): boolean =>
-    (snapshot.get("records", encodeInteger(seq))?.length ?? Infinity) > SHORT_RECORD_BYTES;
+    (snapshot.record(seq)?.length ?? Infinity) > SHORT_RECORD_BYTES;
   for (const { key, value } of snapshot.rows("owners", Buffer.from(prefix))) {
     const claim = parseJson(value.toString());
     if (!isClaim(claim)) onDamage("owners");
-    else if ((headsOf(snapshot.get("keys", key)) ?? []).every(isLong)) {
+    else if (claim.adopted || (snapshot.heads(key.toString()) ?? []).every(isLong)) {
       yield JSON.stringify({ owner: { key: key.toString(), ...claim } });
     }
   }
@@ -115,7 +115,7 @@ function* signatureLines(snapshot: Snapshot, progress: Progress): Iterable<strin
     const time = decodeInteger(key);
     if (time !== held.time) held = { time, ids: signaturesAt(snapshot, time) };
     if (held.ids.has(key.toString("hex", 6))) continue;
-    if (rows.push([key.toString("hex"), value.toString("hex")]) < LINE_SIGNATURES) continue;
+    if (rows.push([key.toString("hex"), value.toString("hex", 0, 16)]) < LINE_SIGNATURES) continue;
     yield JSON.stringify({ signatures: rows });
     rows = [];
   }

@@ -1,13 +1,12 @@
 // Takes the lines of an export, or any lines of records, into a relay.
 import type { Source } from "../../hooks/verifiers.js";
 import { refuse, type Outcome } from "../../protocol/results.js";
-import { claimsEarlier, isFrozen, type Claim } from "../../record/namespace.js";
+import { checkHash } from "../../record/check.js";
+import { newClaim } from "../../record/decide.js";
+import type { Fact } from "../../record/facts.js";
+import { isTime, readFact, WIDEST_RECORD } from "../../record/sound.js";
 import type { Relay } from "../../relay/relay.js";
-import { adoptRemoval } from "../../relay/retention.js";
-import type { Store } from "../../store/store.js";
 import { isObject, parseJson, type JsonObject } from "../../util/json.js";
-import { reserveName } from "./reserve-name.js";
-import { isClaim, isCount, isRemoval, isStorableKey } from "./rows.js";
 
 /** A line that holds no record is `Restored` with trust, and `Skipped` without. */
 export type LineOutcome = Outcome | { ok: true; result: "Restored" | "Skipped" };
@@ -35,7 +34,7 @@ export async function importLines(
       // Records are decided later than they are put, and state at once. Waiting keeps the order.
       if (previous === "record") await Promise.all(outcomes);
       previous = "state";
-      outcomes.push(restore(relay.store, line).catch(storageFailed));
+      outcomes.push(restore(relay, line));
     } else {
       outcomes.push(Promise.resolve({ ok: true, result: "Skipped" }));
     }
@@ -58,55 +57,47 @@ async function putRecord(relay: Relay, line: JsonObject, trust: boolean): Promis
     if (outcome.result !== "InvalidHashNonce" || vouched !== true) return outcome;
     return refuse(outcome.result, "a stock server merged this document; it takes --trust");
   }
-  if (seen !== undefined && !isCount(seen)) {
+  if (seen !== undefined && !isTime(seen)) {
     return refuse("InvalidData", "seen must be a time in milliseconds");
   }
-  const outcome = await relay.put(line, SOURCE, { seen, vouched: vouched === true });
+  // The node that made the export has held it to the verifiers and the quotas, in its own order.
+  const past = { member: true, approved: true };
+  const outcome = await relay.put(line, SOURCE, { seen, vouched: vouched === true, ...past });
   if (outcome.ok || outcome.result === "StorageFailed") return outcome;
-  // The record stays out, but its name must not fall free.
-  const kept = restoreOwner(relay.store, { key: k, author: a, seen })
-    ? relay.store.flushed()
-    : reserveName(relay, line, vouched === true);
-  return kept.then(() => outcome, storageFailed);
+  // The record stays out, but a rule or a limit must not put a user's name up for anyone.
+  const claim = readFact({ claim: { key: k, author: a, seen } }) ?? (await claimOf(relay, line));
+  const kept = claim && (await relay.learn(claim));
+  return kept?.result === "StorageFailed" ? kept : outcome;
 }
 
-async function restore(store: Store, line: JsonObject): Promise<LineOutcome> {
-  const { removal, owner, signatures } = line;
-  if (isRemoval(removal)) await adoptRemoval(store, removal);
-  else if (!restoreOwner(store, owner) && !restoreSignatures(store, signatures)) {
+/** The claim that a record of a frozen key makes, if its hash and signature are sound. */
+async function claimOf(relay: Relay, line: JsonObject): Promise<Fact | undefined> {
+  const { store, signatures } = relay;
+  const entry = store.dialect.read(line, WIDEST_RECORD);
+  if ("ok" in entry || checkHash(entry, line.vouched === true)) return undefined;
+  const { k: key, a: author } = entry.record;
+  if (!store.dialect.needsClaim(key) || !(await signatures.verify(entry.record))) return undefined;
+  const claim = await store.load((state) => newClaim(state, key, author, relay.now()));
+  return { claim: { key, ...claim } };
+}
+
+async function restore(relay: Relay, line: JsonObject): Promise<LineOutcome> {
+  const { removal, owner: claim, signatures } = line;
+  // A signature that is known here was seen earlier, and so keeps its place.
+  const seen = relay.now() + 1;
+  const placementOf = (row: unknown): Fact | undefined =>
+    Array.isArray(row)
+      ? readFact({ placement: { signature: row[0] as unknown, place: row[1] as unknown, seen } })
+      : undefined;
+  const facts = Array.isArray(signatures)
+    ? signatures.map(placementOf)
+    : [readFact({ removal, claim })];
+  if (!facts.every((fact) => fact !== undefined)) {
     return refuse("InvalidData", "this is not a removal, owner or signatures line of an export");
   }
-  await store.flushed();
-  return { ok: true, result: "Restored" };
-}
-
-/** The earlier claim wins, as between the nodes of a cluster. False if `owner` is malformed. */
-function restoreOwner(store: Store, owner: unknown): boolean {
-  const key = isObject(owner) ? owner.key : undefined;
-  if (!isClaim(owner) || !isStorableKey(key) || !isFrozen(key)) return false;
-  const claim: Claim = { author: owner.author, seen: owner.seen };
-  const held = store.latest.owner(key);
-  if (held && !claimsEarlier(claim, held)) return true;
-  store.setOwner(key, claim);
-  if (held && held.author !== claim.author) store.keep(key, []);
-  return true;
-}
-
-/** A signature that is known here keeps its place. False if `rows` is malformed. */
-function restoreSignatures(store: Store, rows: unknown): boolean {
-  if (!Array.isArray(rows) || !rows.every(isSignatureRow)) return false;
-  for (const [signature, place] of rows) {
-    if (store.latest.placeOf(signature) === undefined) store.addSignature(signature, place);
-  }
-  return true;
-}
-
-function isSignatureRow(row: unknown): row is [signature: string, place: string] {
-  const isHex = (text: unknown, digits: number): boolean =>
-    typeof text === "string" && text.length === digits && /^[0-9a-f]+$/.test(text);
-  return Array.isArray(row) && isHex(row[0], 44) && isHex(row[1], 32);
-}
-
-function storageFailed(): Outcome {
-  return refuse("StorageFailed", "the node could not write to its disk");
+  const outcomes = await Promise.all(facts.map((fact) => relay.learn(fact)));
+  const failed = outcomes.find(
+    ({ result }) => result === "StorageFailed" || result === "StoreFull",
+  );
+  return failed ?? { ok: true, result: "Restored" };
 }

@@ -1,7 +1,14 @@
 import type { Database, RootDatabase, Transaction } from "lmdb";
-import { MAX_KEY_BYTES } from "../../config/limits.js";
-import { openEnvironment } from "../../store/environment.js";
-import { rowCount, openTables, type Tables } from "../../store/tables.js";
+import { MAX_KEY_BYTES } from "../../record/check.js";
+import { documentId, type Head, type Rows, type Table } from "../../record/state.js";
+import { openEnvironment } from "../../store/lmdb/environment.js";
+import {
+  CODECS,
+  encodeInteger,
+  openTables,
+  rowCount,
+  type Tables,
+} from "../../store/lmdb/tables.js";
 import { explainRepoError } from "../errors.js";
 import type { RepoPaths } from "../layout.js";
 import { readVersion, requireCurrent } from "../version.js";
@@ -18,6 +25,17 @@ export function openRawTables(root: RootDatabase): RawTables {
     root.openDB(name, { keyEncoding: "binary", encoding: "binary" }),
   ]);
   return Object.fromEntries(raw) as RawTables;
+}
+
+function decodeRow<T extends Table>(table: T, name: string, bytes?: Buffer): Rows[T] | undefined {
+  try {
+    const row = bytes && CODECS[table].decode(bytes, name);
+    // A placement may lack its time.
+    const whole = row && (table === "placements" || bytes.equals(CODECS[table].encode(row)));
+    return whole ? row : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** One committed state of a store. It stays as it is while a node goes on writing. */
@@ -39,6 +57,25 @@ export class Snapshot {
   get(table: TableName, key: Buffer): Buffer | undefined {
     if (key.length === 0) return undefined;
     return this.#tables[table].get(key, { transaction: this.#transaction });
+  }
+
+  /** A row as decisions see it. Undefined if it is missing or malformed. */
+  row<T extends Table>(table: T, name: string): Rows[T] | undefined {
+    const codec = CODECS[table];
+    return decodeRow(table, name, this.get(codec.table, Buffer.from(name, codec.name)));
+  }
+
+  record(seq: number): Buffer | undefined {
+    return this.get("records", encodeInteger(seq));
+  }
+
+  /** A key's records, oldest first. Undefined if it has none, or a row of it is malformed. */
+  heads(key: string): Head[] | undefined {
+    const holding = this.row("keys", key);
+    if (!holding?.document) return holding && [holding.newest];
+    const rows = this.rows("members", Buffer.from(documentId(key), "hex"));
+    const heads = Array.from(rows, ({ value }) => decodeRow("members", "", value)?.head);
+    return heads.length > 0 && heads.every((head) => head !== undefined) ? heads : undefined;
   }
 
   /** The rows whose keys start with `prefix`, in order. */

@@ -1,23 +1,20 @@
 // Checks that each table besides `records` holds nothing but what the records account for.
-import { checkShape } from "../../record/check.js";
-import type { Entry } from "../../record/entry.js";
-import { compareVersions, merge } from "../../record/merge.js";
+import { claimItem, KINDS, placementItem, removalItem, removalName } from "../../record/facts.js";
 import { isFrozen } from "../../record/namespace.js";
+import { isAuthor, isClaim, isCount, isRemoval } from "../../record/sound.js";
 import {
-  decodeHeads,
+  CODECS,
   decodeInteger,
-  encodeHeads,
-  encodeInteger,
   encodeSummary,
   EPOCHS_KEY,
-  SUM_LEVELS,
+  sumKey,
   TOTALS_KEY,
-  type Head,
-} from "../../store/tables.js";
+} from "../../store/lmdb/tables.js";
+import { SUM_DIGITS, summaryOf } from "../../store/summaries.js";
 import { isObject, parseJson } from "../../util/json.js";
 import { sha256 } from "../../util/native.js";
-import { isAuthor, isClaim, isCount, isRemoval, WIDEST_RECORD } from "./rows.js";
 import type { Snapshot, TableName } from "./snapshot.js";
+import { checkKey } from "./verify-key.js";
 
 export interface Audit {
   snapshot: Snapshot;
@@ -25,7 +22,10 @@ export interface Audit {
   rows(table: TableName): ReturnType<Snapshot["rows"]>;
   report: (table: TableName, problem: string) => void;
   /** What the checks so far have added up. */
-  found: Record<"records" | "vouched" | "bytes" | "lastSeq" | "signatures", number> & {
+  found: Record<
+    "records" | "vouched" | "bytes" | "lastSeq" | "signatures" | "members" | "parts" | "facts",
+    number
+  > & {
     usage: bigint;
   };
 }
@@ -35,24 +35,16 @@ const ITEM_BYTES = 38;
 /** In the order in which they run. A new table does not compile without a check. */
 export const INDEX_CHECKS: Record<Exclude<TableName, "records">, (audit: Audit) => void> = {
   keys: checkKeys,
-  items: checkItems,
-  sums: checkSums,
+  members: (audit) => checkCount(audit, "members"),
+  parts: (audit) => checkCount(audit, "parts"),
   signatures: checkSignatures,
   owners: checkOwners,
   usage: checkUsage,
   removals: checkRemovals,
+  items: checkItems,
+  sums: checkSums,
   meta: checkMeta,
 };
-
-/** A row of `keys`, unless it is malformed. */
-export function headsOf(row: Buffer | undefined): Head[] | undefined {
-  try {
-    const heads = row?.length ? decodeHeads(row) : undefined;
-    return heads && row?.equals(encodeHeads(heads)) ? heads : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 /** Summed over records and over `usage`, this compares every author's total without a map. */
 export function weigh(author: string, bytes: number): bigint {
@@ -60,92 +52,101 @@ export function weigh(author: string, bytes: number): bigint {
 }
 
 function checkKeys(audit: Audit): void {
-  for (const { key, value } of audit.rows("keys")) {
-    const heads = headsOf(value);
-    const problem = heads ? faultOfKey(audit.snapshot, key, heads) : "has a malformed row";
+  for (const { key } of audit.rows("keys")) {
+    const problem = checkKey(audit.snapshot, key.toString(), audit.found);
     if (problem) audit.report("keys", `${quoted(key)} ${problem}`);
   }
 }
 
-function faultOfKey(snapshot: Snapshot, key: Buffer, heads: Head[]): string | undefined {
-  const entries = new Map<Head, Entry>();
-  const start = Buffer.from(`{"k":${quoted(key)},`);
-  for (const head of heads) {
-    const json = snapshot.get("records", encodeInteger(head.seq));
-    if (json === undefined) return `lists record ${head.seq}, which is missing`;
-    if (!start.equals(json.subarray(0, start.length))) return `lists record ${head.seq} of another`;
-    if (heads.length === 1) return undefined;
-    const entry = checkShape(parseJson(json.toString()), WIDEST_RECORD);
-    if ("ok" in entry) return `lists record ${head.seq}, which is unreadable`;
-    entries.set(head, entry);
-  }
-  const kept: Head[] = [];
-  for (const head of heads) {
-    if (compareVersions(kept.at(-1) ?? head, head) > 0) return "lists its records out of order";
-    const merged = merge(kept, head, (held) => entries.get(held) as Entry);
-    if (merged?.length !== kept.push(head)) return "lists a record that another supersedes";
-  }
-  return undefined;
+function checkCount(audit: Audit, table: "members" | "parts"): void {
+  const [rows, expected] = [countRows(audit, table), audit.found[table]];
+  if (rows !== expected)
+    audit.report(table, `there are ${rows} rows where the keys give ${expected}`);
+}
+
+function countRows(audit: Audit, table: TableName): number {
+  let rows = 0;
+  for (const all = audit.rows(table)[Symbol.iterator](); !all.next().done;) rows++;
+  return rows;
+}
+
+function checkFactItem(audit: Audit, item: string | undefined, name: Buffer): void {
+  if (item === undefined) return;
+  audit.found.facts++;
+  if (audit.snapshot.get("items", Buffer.from(item, "hex"))?.equals(name)) return;
+  audit.report("items", `${quoted(name)} has no item`);
 }
 
 function checkItems(audit: Audit): void {
-  let items = 0;
+  const counts = { records: 0, facts: 0 };
   for (const { key, value } of audit.rows("items")) {
-    items++;
-    if (key.length === ITEM_BYTES && value.length === 6 && audit.snapshot.get("records", value)) {
-      continue;
-    }
-    audit.report("items", `${key.toString("hex")} stands for no record`);
+    const item = key.toString("hex");
+    const kind = item.startsWith(KINDS.record) ? "records" : "facts";
+    counts[kind]++;
+    const stands = kind === "facts" || (value.length === 6 && audit.snapshot.get("records", value));
+    if (key.length !== ITEM_BYTES || !stands) audit.report("items", `${item} stands for no record`);
   }
-  const { records } = audit.found;
-  if (items !== records) audit.report("items", `there are ${items} items for ${records} records`);
+  for (const kind of ["records", "facts"] as const) {
+    const [items, expected] = [counts[kind], audit.found[kind]];
+    if (items !== expected)
+      audit.report("items", `there are ${items} items for ${expected} ${kind}`);
+  }
 }
 
-/** Items come in order, so each level has one open span at a time. */
+/** Items come range by range, so each length of range has one open sum at a time. */
 function checkSums(audit: Audit): void {
   const { snapshot, report } = audit;
-  const spans = new Map<number, { row: Buffer; count: number; sum: bigint }>();
+  const spans = new Map<number, { range: string; count: number; sum: bigint }>();
   let expected = 0;
-  const close = (level: number): void => {
-    const span = spans.get(level);
+  const close = (digits: number): void => {
+    const span = spans.get(digits);
     if (span === undefined) return;
     expected++;
-    if (snapshot.get("sums", span.row)?.equals(encodeSummary(span))) return;
-    report("sums", `the row ${span.row.toString("hex")} is not the sum of its items`);
+    const row = sumKey(span.range);
+    if (snapshot.get("sums", row)?.equals(encodeSummary(span))) return;
+    report("sums", `the row ${row.toString("hex")} is not the sum of its items`);
   };
-  for (const { key } of snapshot.rows("items")) {
-    if (key.length !== ITEM_BYTES) continue;
-    const id = BigInt(`0x${key.toString("hex", 6)}`);
-    for (const level of SUM_LEVELS) {
-      const span = spans.get(level);
-      if (span?.row.compare(key, 0, level, 1) === 0) {
+  for (const item of allItems(snapshot)) {
+    const { sum } = summaryOf(item);
+    for (const digits of SUM_DIGITS) {
+      const span = spans.get(digits);
+      if (span && item.startsWith(span.range)) {
         span.count++;
-        span.sum += id;
+        span.sum += sum;
       } else {
-        close(level);
-        spans.set(level, { row: Buffer.of(level, ...key.subarray(0, level)), count: 1, sum: id });
+        close(digits);
+        spans.set(digits, { range: item.slice(0, digits), count: 1, sum });
       }
     }
   }
-  SUM_LEVELS.forEach(close);
-
-  let rows = 0;
-  for (const all = audit.rows("sums")[Symbol.iterator](); !all.next().done;) rows++;
+  SUM_DIGITS.forEach(close);
+  const rows = countRows(audit, "sums");
   if (rows !== expected) report("sums", `there are ${rows} rows where the items give ${expected}`);
+}
+
+function* allItems(snapshot: Snapshot): Iterable<string> {
+  for (const { key } of snapshot.rows("items"))
+    if (key.length === ITEM_BYTES) yield key.toString("hex");
+  for (const { key, value } of snapshot.rows("signatures")) {
+    const signature = key.toString("hex");
+    if (key.length !== 22 || value.length < 16) continue;
+    yield placementItem(signature, CODECS.placements.decode(value.subarray(0, 16), signature));
+  }
 }
 
 function checkSignatures(audit: Audit): void {
   for (const { key, value } of audit.rows("signatures")) {
     audit.found.signatures++;
-    if (key.length === 22 && value.length === 16) continue;
+    if (key.length === 22 && (value.length === 16 || value.length === 22)) continue;
     audit.report("signatures", `the row ${key.toString("hex")} is malformed`);
   }
 }
 
 function checkOwners(audit: Audit): void {
   for (const { key, value } of audit.rows("owners")) {
-    if (isFrozen(key.toString()) && isClaim(parseJson(value.toString()))) continue;
-    audit.report("owners", `the row of ${quoted(key)} is not a claim on a frozen key`);
+    const [name, claim] = [key.toString(), parseJson(value.toString())];
+    if (isFrozen(name) && isClaim(claim)) checkFactItem(audit, claimItem(name, claim), key);
+    else audit.report("owners", `the row of ${quoted(key)} is not a claim on a frozen key`);
   }
 }
 
@@ -163,8 +164,9 @@ function checkUsage(audit: Audit): void {
 function checkRemovals(audit: Audit): void {
   for (const { key, value } of audit.rows("removals")) {
     const removal = parseJson(value.toString());
-    if (isRemoval(removal) && key.toString() === `${removal.scope}:${removal.name}`) continue;
-    audit.report("removals", `the row of ${quoted(key)} is malformed`);
+    const sound = isRemoval(removal) && key.toString() === removalName(removal);
+    if (sound) checkFactItem(audit, removalItem(removal), key);
+    else audit.report("removals", `the row of ${quoted(key)} is malformed`);
   }
 }
 

@@ -1,18 +1,21 @@
 // Rechecks a store. Here each record is checked and followed into the indexes; verify-indexes.ts
 // then follows each index back. Memory does not grow with the store.
-import { signatureId } from "../../record/account.js";
+import { isDeepStrictEqual } from "node:util";
 import { checkHash, checkNamespace, checkShape } from "../../record/check.js";
 import type { Entry } from "../../record/entry.js";
+import { itemOf, signatureOf } from "../../record/facts.js";
+import { versionOf } from "../../record/merge.js";
 import { isFrozen } from "../../record/namespace.js";
 import { isBound } from "../../record/record.js";
+import { WIDEST_RECORD } from "../../record/sound.js";
+import { documentId, type Totals } from "../../record/state.js";
 import { SignaturePool } from "../../signatures/pool.js";
-import { decodeInteger, encodeTimed } from "../../store/tables.js";
+import { decodeInteger, TOTALS_KEY } from "../../store/lmdb/tables.js";
 import { messageOf } from "../../util/errors.js";
 import { parseJson } from "../../util/json.js";
 import type { Progress } from "../progress.js";
-import { isClaim, WIDEST_RECORD } from "./rows.js";
 import type { Snapshot, TableName } from "./snapshot.js";
-import { headsOf, INDEX_CHECKS, weigh, type Audit } from "./verify-indexes.js";
+import { INDEX_CHECKS, weigh, type Audit } from "./verify-indexes.js";
 
 export interface VerifyOptions {
   threads: number;
@@ -35,7 +38,17 @@ export async function verifyStore(snapshot: Snapshot, options: VerifyOptions): P
   const audit: Audit = {
     snapshot,
     report,
-    found: { records: 0, vouched: 0, bytes: 0, lastSeq: 0, usage: 0n, signatures: 0 },
+    found: {
+      records: 0,
+      vouched: 0,
+      bytes: 0,
+      lastSeq: 0,
+      usage: 0n,
+      signatures: 0,
+      members: 0,
+      parts: 0,
+      facts: 0,
+    },
     *rows(table) {
       for (const row of snapshot.rows(table)) {
         progress.advance();
@@ -103,21 +116,30 @@ async function checkRecords(audit: Audit, signatures: SignaturePool): Promise<vo
 }
 
 function checkIndexed({ snapshot, report }: Audit, entry: Entry, seq: Buffer, name: string): void {
-  const { k, a, t, s, c } = entry.record;
-  const key = Buffer.from(k);
-  const head = headsOf(snapshot.get("keys", key))?.find((held) => held.seq === decodeInteger(seq));
-  if (head?.id !== entry.id || head.t !== t || head.c !== c) {
+  const { k, a, t, c } = entry.record;
+  const item = itemOf(versionOf(entry));
+  const holding = snapshot.row("keys", k);
+  const head = holding?.document
+    ? snapshot.row("members", documentId(k) + item)?.head
+    : holding?.newest;
+  const listed = { seq: decodeInteger(seq), t, id: entry.id, c, vouched: !entry.hashMatches };
+  if (!isDeepStrictEqual(head, listed)) {
     report("keys", `${name} is not listed under its key as it is stored`);
   }
-  if (!snapshot.get("items", encodeTimed(t, entry.id))?.equals(seq)) {
+  if (!snapshot.get("items", Buffer.from(item, "hex"))?.equals(seq)) {
     report("items", `${name} has no item`);
   }
   if (!isBound(entry.record)) {
-    const place = snapshot.get("signatures", encodeTimed(t, signatureId(s)));
-    if (place?.toString("hex") !== entry.place) report("signatures", `${name} is not guarded`);
+    const place = snapshot.row("placements", signatureOf(entry.record))?.place;
+    const guarded = place === undefined ? t <= forgotten(snapshot) : place === entry.place;
+    if (!guarded) report("signatures", `${name} is not guarded`);
   }
-  if (isFrozen(k)) {
-    const owner = parseJson(String(snapshot.get("owners", key)));
-    if (!isClaim(owner) || owner.author !== a) report("owners", `${name} is not its owner's`);
+  if (isFrozen(k) && snapshot.row("claims", k)?.author !== a) {
+    report("owners", `${name} is not its owner's`);
   }
+}
+
+function forgotten(snapshot: Snapshot): number {
+  const totals = parseJson(String(snapshot.get("meta", TOTALS_KEY))) as Totals | undefined;
+  return totals?.forgotten ?? 0;
 }

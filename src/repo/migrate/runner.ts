@@ -1,11 +1,12 @@
 // Takes a repo from one version to another, one migration at a time.
 import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { UserError } from "../../util/errors.js";
 import { explainRepoError } from "../errors.js";
 import { handOver, makeFolder, removeAll, writeDurably } from "../files.js";
 import type { RepoPaths } from "../layout.js";
 import { lockRepo } from "../lock.js";
-import { readVersion, wrongVersion } from "../version.js";
+import { readVersion, unfinishedStep, wrongVersion } from "../version.js";
 import type { Migration, MigrationContext } from "./migration.js";
 import { filesOfRepo, withCopy } from "./rehearsal.js";
 
@@ -31,21 +32,27 @@ export async function migrate(run: Run): Promise<number> {
   const { paths, migrations, to } = run;
   // Look before locking, so that a folder which is refused stays untouched.
   if (check(run) === to && !existsSync(paths.scratch)) return to;
+  let resumed = false;
   let unlock: (() => void) | undefined;
   try {
     unlock = lockRepo(paths);
     const from = check(run);
     // From here on, the files beside a stock server's store are known to be ours.
     if (!existsSync(paths.version)) await writeDurably(paths.version, `${from}\n`);
-    for (const migration of migrations.slice(from, to)) await step(run, migration, "migrate");
-    for (const migration of migrations.slice(to, from).reverse()) {
-      await step(run, migration, "revert");
+    let at = from;
+    resumed = (unfinishedStep(paths) ?? from) !== from;
+    for (const goal of [unfinishedStep(paths) ?? from, to]) {
+      for (const migration of migrations.slice(at, goal)) await step(run, migration, "migrate");
+      for (const migration of migrations.slice(goal, at).reverse()) {
+        await step(run, migration, "revert");
+      }
+      [at, resumed] = [goal, false];
     }
     return from;
   } catch (error) {
     throw explainRepoError(error, paths.root);
   } finally {
-    if (unlock) await tidy(paths).finally(unlock);
+    if (unlock) await tidy(paths, resumed).finally(unlock);
   }
 }
 
@@ -78,13 +85,18 @@ async function step(run: Run, migration: Migration, way: "migrate" | "revert"): 
   const { version, description } = migration;
   const [from, to] = way === "migrate" ? [version - 1, version] : [version, version - 1];
   report(`Version ${from} to ${to}: ${way === "revert" ? `undo "${description}"` : description}`);
-  await removeAll(paths.scratch);
-  await makeFolder(paths.scratch);
-  await migration[way]({ ...run, scratch: paths.scratch, report: (line) => report(`  ${line}`) });
+  const scratch = join(paths.scratch, "work");
+  await removeAll(scratch);
+  await makeFolder(scratch);
+  await writeDurably(join(paths.scratch, "version"), `${to}\n`);
+  await migration[way]({ ...run, scratch, report: (line) => report(`  ${line}`) });
   await writeDurably(paths.version, `${to}\n`);
+  await removeAll(paths.scratch);
 }
 
-async function tidy(paths: RepoPaths): Promise<void> {
-  await removeAll(paths.scratch);
+async function tidy(paths: RepoPaths, resumed: boolean): Promise<void> {
+  await removeAll(join(paths.scratch, "work"));
+  // A step that has failed on a store which an earlier try had changed must still be finished.
+  if (!resumed) await removeAll(paths.scratch);
   for (const path of filesOfRepo(paths)) await handOver(path, paths.root);
 }

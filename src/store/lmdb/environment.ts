@@ -3,8 +3,8 @@ import { spawnSync } from "node:child_process";
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { open, type RootDatabase } from "lmdb";
-import { packageFile } from "../package.js";
-import { codeOf, UserError } from "../util/errors.js";
+import { packageFile } from "../../package.js";
+import { codeOf, UserError } from "../../util/errors.js";
 
 export type OpenMode = "create" | "write" | "read";
 
@@ -63,7 +63,7 @@ function checkHeader(file: string): number {
 }
 
 function survivesReading(folder: string): boolean {
-  const probe = packageFile("dist/src/store/probe.js");
+  const probe = packageFile("dist/src/store/lmdb/probe.js");
   return spawnSync(process.execPath, [probe, folder], { stdio: "ignore" }).status === 0;
 }
 

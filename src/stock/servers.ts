@@ -1,4 +1,4 @@
-import { Frame, freshId } from "./frames.js";
+import { Frame, freshId } from "../relay/frames.js";
 
 interface StockServer {
   send(frame: Frame): void;

@@ -1,0 +1,273 @@
+import { messageBytes } from "../config/limits.js";
+import type { Source } from "../hooks/verifiers.js";
+import {
+  EXTENSIONS,
+  type CloseReason,
+  type ErrorMessage,
+  type KeyMessage,
+  type PingMessage,
+  type PutMessage,
+  type Reply,
+  type Request,
+  type ServerEntry,
+  type ToolDbMessage,
+} from "../protocol/messages.js";
+import { parseRequest } from "../protocol/parse-request.js";
+import { itemOf } from "../record/facts.js";
+import { Frame, freshId } from "../relay/frames.js";
+import { InFlight, type InFlightTotals } from "../relay/in-flight.js";
+import type { Relay } from "../relay/relay.js";
+import type { Channel, Session } from "../relay/session.js";
+import type { Feed, Subscriber } from "../relay/subscriptions.js";
+import type { Echoes } from "../stock/echoes.js";
+import { putFrame } from "../stock/put-frame.js";
+import type { StockServers } from "../stock/servers.js";
+import { serverFeed, type StockViews } from "../stock/views.js";
+import type { Held } from "../store/store.js";
+import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
+import { backlogPage, PAGE_BYTES } from "./backlog.js";
+import { RecordList } from "./record-list.js";
+
+/** What all sessions of a node have in common. */
+export interface Shared {
+  relay: Relay;
+  /** This node and the nodes it knows, for `pong`. This node comes first. */
+  servers(): ServerEntry[];
+  inFlight: InFlightTotals;
+  recordsFeed: Feed;
+  views: StockViews;
+  echoes: Echoes;
+  stockServers: StockServers;
+}
+
+/**
+ * The form in which a client gets a record: what a stock client should see at the key, the signed
+ * record for a stock server to merge, or the signed record with a cursor.
+ */
+type Format = "view" | "server" | "records";
+
+const NO_KEY = (): boolean => false;
+
+export function errorFrame(result: ErrorMessage["result"], message: string, re?: string): Frame {
+  return Frame.of({ type: "error", id: freshId(), to: [], re, result, message });
+}
+
+/** The classic protocol for one connection, whatever carries it. */
+export class ClassicSession implements Session, Subscriber {
+  delivered = 0;
+  readonly inFlight: InFlight;
+  private readonly relay: Relay;
+  private format: Format = "view";
+  /** Whether the client takes a large document in several messages. */
+  #pages = false;
+  readonly #prefixes = new Set<string>();
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly channel: Channel,
+    private readonly source: Source,
+  ) {
+    this.relay = shared.relay;
+    this.inFlight = new InFlight(shared.inFlight, channel, shared.relay.config.limits);
+  }
+
+  get feed(): Feed {
+    if (this.format === "server") return serverFeed;
+    return this.format === "view" ? this.shared.views.feed : this.shared.recordsFeed;
+  }
+
+  get subscriptions(): number {
+    return this.#prefixes.size;
+  }
+
+  farewell(reason: CloseReason, message: string): Frame {
+    return errorFrame(reason, message);
+  }
+
+  send(frame: Frame): void {
+    this.channel.send(frame);
+  }
+
+  handle(text: string): boolean {
+    const parsed = parseRequest(text);
+    if (parsed.kind === "malformed") {
+      this.send(errorFrame("InvalidData", parsed.problem, parsed.id));
+      return false;
+    }
+    this.relay.hooks.idListeners.trigger(parsed.message as ToolDbMessage);
+    if (parsed.kind === "request") this.#dispatch(parsed.message, text.length);
+    else if (parsed.message.type === "queryAck") {
+      this.shared.stockServers.answered(this, parsed.message.id);
+    }
+    return true;
+  }
+
+  end(): void {
+    this.shared.stockServers.delete(this);
+    for (const prefix of this.#prefixes) this.#unsubscribe(prefix);
+  }
+
+  #dispatch(message: Request, size: number): void {
+    const { relay, inFlight } = this;
+    const { id } = message;
+    switch (message.type) {
+      case "ping":
+        return this.#ping(message);
+      case "put":
+      case "crdtPut":
+        return inFlight.put(
+          (message.data as PutMessage["data"] | null)?.k,
+          size,
+          this.#put(message),
+        );
+      case "get":
+      case "crdtGet":
+        return inFlight.after(
+          (key) => key === message.key,
+          size,
+          () => run(this.#get(message)),
+        );
+      case "subscribe":
+        return inFlight.after(NO_KEY, size, () => run(this.#subscribe(message)));
+      case "unsubscribe":
+        return this.#unsubscribe(message.key);
+      case "query":
+        return inFlight.after(
+          (key) => key.startsWith(message.key),
+          size,
+          () =>
+            andThen(relay.query(message.key, message.after ?? undefined, message.limit), (page) => {
+              const { keys, more } = page;
+              this.#reply({ type: "queryAck", id, to: [], keys, ...(more && { more }) });
+            }),
+        );
+      case "backlog":
+        return inFlight.after(NO_KEY, size, () =>
+          andThen(run(backlogPage(relay, message)), (frame) => this.send(frame)),
+        );
+      case "function":
+        return inFlight.after(
+          () => true,
+          size,
+          async () => {
+            const result = await relay.hooks.functions.call(
+              message.function,
+              message.args,
+              this.source,
+            );
+            this.#reply({ type: "functionReturn", id, to: [], ...result });
+          },
+        );
+    }
+  }
+
+  #ping({ id, peer, isServer, extensions }: PingMessage): void {
+    const { config, policy } = this.relay;
+    if ((peer?.topic ?? config.topic) !== config.topic) {
+      return this.channel.close("WrongTopic", `this node serves the topic ${config.topic}`);
+    }
+    const servers = this.shared.servers();
+    this.#reply({
+      type: "pong",
+      id,
+      to: [],
+      // Stock peers name each other by the end of their address.
+      clientId: servers[0]?.address.slice(-20) ?? "",
+      isServer: true,
+      servers,
+      extensions: EXTENSIONS,
+      pow: policy.config.pow,
+      messageBytes: messageBytes(config.limits),
+      time: this.relay.now(),
+      expiring: policy.config.rules.flatMap(({ prefix, ttlSeconds }) => (ttlSeconds ? prefix : [])),
+    });
+    // A later ping cannot undo what an earlier one has set up.
+    if (this.format !== "view") return;
+    if (extensions?.includes("records")) {
+      this.format = "records";
+      this.#pages = extensions.includes("pages");
+    } else if (isServer === true && config.stockServers) {
+      this.format = "server";
+      this.shared.stockServers.add(this);
+      this.#follow("");
+    }
+  }
+
+  async #put({ id, data }: PutMessage): Promise<void> {
+    const outcome = await this.relay.put(data, this.source, { isEcho: this.shared.echoes.matches });
+    this.#reply({ type: "putAck", id, to: [], ...outcome });
+    if (outcome.ok && this.format === "server") this.shared.stockServers.answered(this, id);
+  }
+
+  *#get({ type, id, key }: KeyMessage): Steps<void> {
+    const { config, reads } = this.relay;
+    const { stockServers } = this.shared;
+    let held = yield* wait(reads.held(key));
+    // A server's own question is not passed on, or two of them would ask each other without end.
+    const canAsk = stockServers.anyConnected && this.format !== "server";
+    if (!held && canAsk && Buffer.byteLength(key) <= config.limits.keyBytes) {
+      const question = stockServers.ask(type === "get" ? type : "crdtGet", key);
+      // A stock client waits on a miss anyway. Ours is not held up by a server that only listens.
+      if (this.format !== "records" || stockServers.anyResponsive) {
+        yield* wait(stockServers.answerTo(question));
+        held = yield* wait(reads.held(key));
+      }
+    }
+    if (this.format === "records") return yield* wait(this.#sendRecords(id, held));
+    // For a stock client, a miss is silence. Its `getCrdt` never returns once it is handed a value
+    // that is no list of changes.
+    if (!held || (type !== "get" && held.newest.c === null)) return;
+    this.send(putFrame(type === "get" ? "put" : "crdtPut", id, yield* wait(reads.view(held))));
+  }
+
+  /** Each further page waits until the client has read what it was sent. */
+  #sendRecords(id: string, held: Held | undefined, after?: string): Maybe<void> {
+    const bytes = this.#pages ? PAGE_BYTES : Infinity;
+    return andThen(held ? this.relay.reads.rows(held, bytes, after) : [], (rows) => {
+      const last = rows.at(-1)?.head;
+      const list = new RecordList().addRows(rows);
+      const more = held && last && list.length >= bytes && last.seq !== held.newest.seq;
+      this.send(list.toFrame(id, more ? { more } : {}));
+      if (!more || this.channel.closed) return;
+      return this.inFlight.inTurn(() =>
+        andThen(this.relay.reads.held(held.key), (now) => this.#sendRecords(id, now, itemOf(last))),
+      );
+    });
+  }
+
+  *#subscribe({ id, key }: KeyMessage): Steps<void> {
+    const { store, config, reads } = this.relay;
+    const { keyBytes, subscriptions } = config.limits;
+    if (Buffer.byteLength(key) > keyBytes) {
+      return this.send(errorFrame("TooLarge", `a prefix may have at most ${keyBytes} bytes`, id));
+    }
+    if (this.#prefixes.size >= subscriptions && !this.#prefixes.has(key)) {
+      const message = `a connection may have at most ${subscriptions} subscriptions`;
+      return this.send(errorFrame("TooMany", message, id));
+    }
+    this.#follow(key);
+    if (this.format !== "records") {
+      for (const frame of yield* wait(this.shared.views.current(key, id))) this.send(frame);
+      return;
+    }
+    const cursor = store.cursors.at(store.seq);
+    // A client that takes pages asks for what it lacks.
+    const held = this.#pages ? undefined : yield* wait(reads.held(key));
+    if (held) yield* wait(this.#sendRecords(id, held));
+    this.#reply({ type: "subscribeAck", id, to: [], cursor });
+  }
+
+  #follow(prefix: string): void {
+    if (this.#prefixes.has(prefix)) return;
+    this.#prefixes.add(prefix);
+    this.relay.subscriptions.add(prefix, this);
+  }
+
+  #unsubscribe(prefix: string): void {
+    if (this.#prefixes.delete(prefix)) this.relay.subscriptions.delete(prefix, this);
+  }
+
+  #reply(message: Reply): void {
+    this.send(Frame.of(message));
+  }
+}

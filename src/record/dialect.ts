@@ -1,0 +1,44 @@
+import type { Refusal } from "../protocol/results.js";
+import { canonicalJson } from "../util/json.js";
+import { utf8Length } from "../util/native.js";
+import { checkShape, type RecordLimits } from "./check.js";
+import { toEntry, type Entry } from "./entry.js";
+import { isFrozen } from "./namespace.js";
+import { isBound, type SignedRecord } from "./record.js";
+
+/** All that differs between the forms of record. A repo holds records of one. */
+export interface Dialect {
+  /** Turns parsed JSON from anyone into an entry, if it has the shape and keeps to the limits. */
+  read(input: unknown, limits: RecordLimits): Entry | Refusal;
+  /** The entry of a record as the store holds it. */
+  parse(json: string): Entry;
+  /** Its `record` alone, which needs no hash. */
+  recordOf(json: string): SignedRecord;
+  /**
+   * What the record competes for with the others of its key, and how many of its bytes each part
+   * is. Undefined for a record that replaces all older ones.
+   */
+  partsOf(entry: Entry): Map<string, number> | undefined;
+  /** Whether the signature leaves the key out, so that a placement must hold it there. */
+  needsPlacement(record: SignedRecord): boolean;
+  /** Whether the key belongs to whoever writes it first. */
+  needsClaim(key: string): boolean;
+}
+
+export const CLASSIC: Dialect = {
+  read: checkShape,
+  parse: (json) => toEntry(JSON.parse(json) as SignedRecord),
+  recordOf: (json) => JSON.parse(json) as SignedRecord,
+  partsOf({ record: { c, v } }) {
+    if (c === null) return undefined;
+    // The type itself is a part, so that its newest record stays even if that holds no change.
+    const parts = new Map<string, number>([[c, 0]]);
+    for (const change of v as unknown[]) {
+      const content = canonicalJson(change);
+      parts.set(c + content, utf8Length(content));
+    }
+    return parts;
+  },
+  needsPlacement: (record) => !isBound(record),
+  needsClaim: isFrozen,
+};
