@@ -12,6 +12,7 @@ import {
   show,
   showFacts,
   size,
+  visible,
 } from "./text.js";
 
 const REFRESH_MS = 1000;
@@ -33,9 +34,10 @@ function showHealth(tone, text) {
   if (health.textContent !== text) health.textContent = text;
 }
 
-function showWarnings({ problem, reloadError, needsRestart }) {
+function showWarnings({ problem, troubles, reloadError, needsRestart }) {
   const warnings = [
     problem && ["bad", `The node cannot write, and refuses puts: ${problem}`],
+    ...troubles.map(({ message }) => ["warn", message]),
     reloadError && ["warn", `The last reload was turned down: ${reloadError}`],
     needsRestart.length > 0 && [
       "warn",
@@ -43,7 +45,7 @@ function showWarnings({ problem, reloadError, needsRestart }) {
     ],
   ].filter(Boolean);
   byId("warnings").hidden = warnings.length === 0;
-  show(byId("warnings"), warnings, ([tone, text]) => element("p", tone, text));
+  show(byId("warnings"), warnings, ([tone, text]) => element("p", tone, visible(text)));
 }
 
 function showFigures({ puts, connections, subscriptions, peers, store, memoryBytes }) {
@@ -73,6 +75,7 @@ function showFigures({ puts, connections, subscriptions, peers, store, memoryByt
 
 function showStatus(status) {
   const { certificate } = status;
+  const trackers = status.trackers.map(({ url, state, problem }) => `${url}: ${problem ?? state}`);
   showHealth(...(status.ok ? ["good", "Healthy"] : ["bad", "Cannot write"]));
   byId("uptime").textContent = `${status.version} · up ${duration(status.uptimeSeconds)}`;
   showWarnings(status);
@@ -85,6 +88,7 @@ function showStatus(status) {
     ["Peer id", status.peerId, "mono"],
     ["Multiaddrs", status.addresses, "mono"],
     ["Repo", status.repo, "mono"],
+    ["Trackers", trackers.length > 0 && trackers],
     ["Certificate", certificate && `${certificate.names}, until ${date(certificate.expires)}`],
   ]);
 }

@@ -5,13 +5,14 @@ import { p256Author } from "#support/authors.js";
 import { signIn } from "#support/console.js";
 import { closedWith } from "#support/limits.js";
 import { joined, left, startPeer } from "#support/mesh.js";
+import { connectRtc, call as offer, joinSwarm } from "#support/swarm.js";
 import { connect, TRANSPORTS } from "#support/wire.js";
 import t from "tap";
 import { WebSocket } from "ws";
 
 const PROXY = "127.0.0.2";
 
-const node = await startWatched(t, { config: { trustedProxies: [PROXY] } });
+const node = await startWatched(t, { config: { trustedProxies: [PROXY], webrtcPort: 0 } });
 const call = await signIn(node);
 
 t.test("a banned address loses its connections, and gets in at no door", async (t) => {
@@ -45,6 +46,22 @@ t.test("a banned address loses its connections, and gets in at no door", async (
   await node.logs.take(
     ({ msg, by, target }) => `${msg} ${target} ${by}` === "console: banned 127.0.0.1 command",
   );
+});
+
+t.test("a ban holds for data channels, whichever way their offer came", async (t) => {
+  const open = await connectRtc(t, node);
+  await call("ban", { target: "127.0.0.1" });
+  await open.ended();
+  await t.rejects(joinSwarm(t, `${node.url}/announce`), /403/);
+
+  const member = await joinSwarm(t, `${node.url}/announce`, undefined, {
+    localAddress: "127.0.0.3",
+  });
+  const [late, reply] = await offer(t, member);
+  late.accept(reply);
+  await late.ended();
+  t.match(late.messages.all, [{ type: "error", result: "Banned" }]);
+  await call("unban", { target: "127.0.0.1" });
 });
 
 t.test("behind a trusted proxy, a ban hits the client and no one else", async (t) => {
