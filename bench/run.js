@@ -4,7 +4,7 @@ import { parseArgs } from "node:util";
 import { measureCheck, measureFlush } from "./lib/measure.js";
 import { Report } from "./lib/report.js";
 
-const SCENARIOS = ["puts", "variants", "delivery", "latency", "memory", "growth", "mesh"];
+const SCENARIOS = ["puts", "variants", "delivery", "latency", "memory", "growth", "mesh", "client"];
 
 function usage(problem) {
   console.error(`${problem}\nUsage: npm run bench -- [--scale 0.1] [${SCENARIOS.join("] [")}]`);

@@ -1,7 +1,8 @@
 import type { ToolDb } from "tool-db";
+import { indexedDbStorage } from "../client/indexed-db.js";
 import { Link, LINK_DEFAULTS, type LinkOwner } from "../client/link.js";
-import { OutboxStorage } from "../client/outbox-storage.js";
 import { Outbox, OUTBOX_DEFAULTS, type OutboxOwner, type Write } from "../client/outbox.js";
+import { Saved } from "../client/storage.js";
 import { dialWebSocket } from "../client/websocket.js";
 import type { PongMessage, Reply } from "../protocol/messages.js";
 import { refuse, type Outcome, type Refusal } from "../protocol/results.js";
@@ -33,7 +34,7 @@ export class Server implements LinkOwner, OutboxOwner {
   ) {
     const { storageName, topic } = db.options;
     const name = `${storageName} outbox ${topic} ${url}`;
-    const storage = new OutboxStorage(name, (error) => db.logger("outbox:", error));
+    const storage = new Saved(indexedDbStorage(name), (error) => db.logger("outbox:", error));
     this.link = new Link(dialWebSocket, [url], this, LINK_DEFAULTS);
     this.outbox = new Outbox(this.link, storage, this, OUTBOX_DEFAULTS);
   }

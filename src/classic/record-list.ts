@@ -1,4 +1,4 @@
-import type { RecordsMessage } from "../protocol/messages.js";
+import type { ListAckMessage, RecordsMessage } from "../protocol/messages.js";
 import { Frame } from "../relay/frames.js";
 import type { Row } from "../store/store.js";
 
@@ -19,7 +19,7 @@ export class RecordList {
     return this;
   }
 
-  toFrame(id: string, fields: Pick<RecordsMessage, "cursor" | "after" | "more"> = {}): Frame {
+  toFrame(id: string, fields: Partial<RecordsMessage | ListAckMessage> = {}): Frame {
     const envelope = JSON.stringify({ type: "records", id, to: [], ...fields }).slice(0, -1);
     const vouched = this.#vouched.length > 0 ? `,"vouched":[${this.#vouched.join()}]` : "";
     return new Frame(`${envelope},"records":[${this.#signed.join()}]${vouched}}`);

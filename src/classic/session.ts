@@ -26,6 +26,8 @@ import { serverFeed, type StockViews } from "../stock/views.js";
 import type { Held } from "../store/store.js";
 import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { backlogPage, PAGE_BYTES } from "./backlog.js";
+import { listReply } from "./list-reply.js";
+import { partsOf } from "./parts.js";
 import { RecordList } from "./record-list.js";
 
 /** What all sessions of a node have in common. */
@@ -60,6 +62,8 @@ export class ClassicSession implements Session, Subscriber {
   private format: Format = "view";
   /** Whether the client takes a large document in several messages. */
   #pages = false;
+  /** Whether it takes a long message in pieces. */
+  #parts = false;
   readonly #prefixes = new Set<string>();
 
   constructor(
@@ -85,7 +89,9 @@ export class ClassicSession implements Session, Subscriber {
   }
 
   send(frame: Frame): void {
-    this.channel.send(frame);
+    const parts = this.#parts ? partsOf(frame) : undefined;
+    if (parts) for (const part of parts) this.channel.send(part);
+    else this.channel.send(frame);
   }
 
   handle(text: string): boolean {
@@ -141,6 +147,12 @@ export class ClassicSession implements Session, Subscriber {
               this.#reply({ type: "queryAck", id, to: [], keys, ...(more && { more }) });
             }),
         );
+      case "list":
+        return inFlight.after(
+          (key) => key.startsWith(message.key),
+          size,
+          () => andThen(run(listReply(relay, message)), (frame) => this.send(frame)),
+        );
       case "backlog":
         return inFlight.after(NO_KEY, size, () =>
           andThen(run(backlogPage(relay, message)), (frame) => this.send(frame)),
@@ -186,6 +198,7 @@ export class ClassicSession implements Session, Subscriber {
     if (extensions?.includes("records")) {
       this.format = "records";
       this.#pages = extensions.includes("pages");
+      this.#parts = extensions.includes("parts");
     } else if (isServer === true && config.stockServers) {
       this.format = "server";
       this.shared.stockServers.add(this);

@@ -1,6 +1,6 @@
 import type { FunctionReturn, PutMessage } from "../protocol/messages.js";
 import type { Entry } from "../record/entry.js";
-import type { KeyRange } from "../record/range.js";
+import { limitOf, rangeOf, type KeyRange, type ListOptions } from "../record/range.js";
 import type { CrdtType, SignedRecord } from "../record/record.js";
 import { codeOf, messageOf } from "../util/errors.js";
 import { canonicalJson, parseJson } from "../util/json.js";
@@ -23,17 +23,6 @@ export interface Crdt<Change = unknown> {
 export interface SubscribeOptions {
   /** Start with every record that is already under the prefix. */
   existing?: boolean;
-}
-
-export interface ListOptions {
-  /** Only keys after this one, and only keys before that one, in either direction. */
-  after?: string | undefined;
-  before?: string | undefined;
-  /** The most records. Without it, all. */
-  limit?: number | undefined;
-  /** From the last key to the first. */
-  reverse?: boolean | undefined;
-  userNamespaced?: boolean | undefined;
 }
 
 /** Tool Db's API on any transport. With `userNamespaced`, a key is in the user's private namespace. */
@@ -153,7 +142,7 @@ export class Client extends ClientBase {
   /** The records under `prefix` in the order of their keys. Offline, those that the client holds. */
   async list<T = unknown>(prefix: string, options: ListOptions = {}): Promise<ListedRecord<T>[]> {
     const { writer, lists, settings } = this.engine;
-    const limit = checkQuery(prefix, options);
+    const limit = limitOf(prefix, options);
     await this.open();
     const range = this.#range(prefix, options);
     await writer.queued(range);
@@ -162,7 +151,7 @@ export class Client extends ClientBase {
 
   /** What `list` gives, kept up to date until `close`. */
   watch<T = unknown>(prefix: string, { ...options }: ListOptions = {}): Watch<T> {
-    const limit = checkQuery(prefix, options);
+    const limit = limitOf(prefix, options);
     const query = new LiveQuery(this.engine, limit);
     this.open()
       .then(() => query.start(this.#range(prefix, options)))
@@ -170,7 +159,7 @@ export class Client extends ClientBase {
     return {
       subscribe: (listener) => query.subscribe(listener as (snapshot: Snapshot) => unknown),
       getSnapshot: () => query.refresh() as Snapshot<T>,
-      more: (count = limit) => query.more(checkCount(count)),
+      more: (count = limit) => query.more(limitOf(prefix, { limit: count })),
       close: () => query.abort(),
     };
   }
@@ -216,17 +205,8 @@ export class Client extends ClientBase {
     return userNamespaced ? this.getUserNamespacedKey(key) : text(key);
   }
 
-  /** In a private namespace, a bound may be a name or a record's full key. */
-  #range(prefix: string, { after, before, reverse, userNamespaced }: ListOptions): KeyRange {
-    const root = this.#fullKey("", userNamespaced);
-    const bound = (key?: string): string | undefined =>
-      typeof key !== "string" ? undefined : key.startsWith(root) ? key : root + key;
-    return {
-      prefix: root + prefix,
-      after: bound(after),
-      before: bound(before),
-      reverse: !!reverse,
-    };
+  #range(prefix: string, options: ListOptions): KeyRange {
+    return rangeOf(this.#fullKey("", options.userNamespaced), prefix, options);
   }
 
   /** Puts a write into the watches before it is signed, until the function it returns is called. */
@@ -259,15 +239,4 @@ function encode<T>(key: string, toJson: () => T): T {
   } catch (error) {
     throw new ToolDbError("InvalidData", `the value is not JSON (${messageOf(error)})`, key);
   }
-}
-
-/** Returns the query's limit. */
-function checkQuery(prefix: string, { after, before, limit }: ListOptions): number {
-  for (const key of [prefix, after ?? "", before ?? ""]) text(key);
-  return checkCount(limit ?? Infinity);
-}
-
-function checkCount(count: number): number {
-  if (count === Infinity || (Number.isSafeInteger(count) && count > 0)) return count;
-  throw new TypeError(`expected a number of records above 0, not ${String(count)}`);
 }

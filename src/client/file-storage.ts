@@ -21,6 +21,7 @@ export function fileStorage(path: string): ClientStorage {
 /** A log with one line for each save. A line that a crash cut short is no JSON, and is left out. */
 class FileStorage implements ClientStorage {
   #file: FileHandle | undefined;
+  #locked = false;
   #bytes = 0;
   #maxBytes = 0;
 
@@ -29,6 +30,7 @@ class FileStorage implements ClientStorage {
   async load(): Promise<Iterable<Row>> {
     await mkdir(dirname(this.path), { recursive: true, mode: 0o700 });
     await lock(`${this.path}.lock`);
+    this.#locked = true;
     try {
       const rows = await this.#read();
       await this.#rewrite(rows);
@@ -40,17 +42,21 @@ class FileStorage implements ClientStorage {
   }
 
   async save(changes: Row[]): Promise<void> {
-    if (this.#bytes > this.#maxBytes) await this.#rewrite(await this.#read());
     const file = (this.#file ??= await open(this.path, "a"));
     const text = line(changes);
     this.#bytes += text.length;
     await file.appendFile(text);
     await file.datasync();
+    // An old line would still hold the key of an account that has signed out.
+    const secret = changes.some(([key]) => key.startsWith("session/"));
+    if (secret || this.#bytes > this.#maxBytes) await this.#rewrite(await this.#read());
   }
 
   async close(): Promise<void> {
     await this.#file?.close();
     this.#file = undefined;
+    if (!this.#locked) return;
+    this.#locked = false;
     await rm(`${this.path}.lock`, { force: true });
     locked.delete(`${this.path}.lock`);
   }

@@ -1,13 +1,13 @@
-import type { ListMessage, RecordsMessage, Reply, Request } from "../protocol/messages.js";
+import type { RecordsMessage, Reply, Request } from "../protocol/messages.js";
 import { MAX_DELAY_MS } from "../util/time.js";
 import { closedError, ToolDbError } from "./errors.js";
 import { MAX_REPLY_BYTES, type Link } from "./link.js";
 import { freshId } from "./wire.js";
 
-type Unaddressed<M> = M extends unknown ? Omit<M, "id" | "to"> : never;
+type Unaddressed<M> = M extends Request ? Omit<M, "id" | "to"> : never;
 
 export interface Question<Type extends Reply["type"], T> {
-  message: Unaddressed<Request | ListMessage>;
+  message: Unaddressed<Request>;
   expects: Type;
   /** Called at once with the reply, so that replies and pushes keep their order. */
   read(reply: Reply & { type: Type }): T | Promise<T>;

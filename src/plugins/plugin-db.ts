@@ -1,12 +1,16 @@
 import type { PutMessage } from "../protocol/messages.js";
 import { RefusedError } from "../protocol/results.js";
 import { privateKey } from "../record/namespace.js";
+import { limitOf, rangeOf, type ListOptions } from "../record/range.js";
+import type { SignedRecord } from "../record/record.js";
 import { signRecord, type Signer } from "../record/sign.js";
 import { freshId } from "../relay/frames.js";
 import type { Hooks } from "../relay/hooks.js";
+import { listViews } from "../relay/list.js";
 import type { Relay } from "../relay/relay.js";
 import { parseJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
+import { valueJson } from "../util/value-json.js";
 import type { PluginDb } from "./types.js";
 
 export interface PluginComponents {
@@ -46,7 +50,7 @@ export function createPluginDb(
 
     async putData(key, value, userNamespaced) {
       const k = fullKey(key, userNamespaced);
-      const v = parseJson(JSON.stringify(value)) as typeof value;
+      const v = parseJson(valueJson(value) ?? "") as typeof value;
       const write = keys.run(k, async (): Promise<PutMessage<typeof value>> => {
         if (lifetime.retired) throw new Error("this plugin has been unloaded");
         // Later than what the key holds, so that a write is never lost to a tie or a clock.
@@ -67,6 +71,12 @@ export function createPluginDb(
       // A verifier is to see the keys of the puts before it, which may not be on disk yet.
       await store.commit(() => {}).catch(() => {});
       return (await reads.keys(full, undefined, Infinity)).keys;
+    },
+    async list<T>(prefix: string, options: ListOptions = {}) {
+      const limit = limitOf(prefix, options);
+      const range = rangeOf(fullKey("", options.userNamespaced), prefix, options);
+      await store.commit(() => {}).catch(() => {});
+      return (await listViews(relay, { ...range, limit })) as SignedRecord<T>[];
     },
     async subscribeData(key, userNamespaced) {
       const record = await reads.latest(fullKey(key, userNamespaced));

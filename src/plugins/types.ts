@@ -2,6 +2,7 @@ import type { IdListener } from "../hooks/id-listeners.js";
 import type { KeyListener } from "../hooks/key-listeners.js";
 import type { Verifier } from "../hooks/verifiers.js";
 import type { PutMessage } from "../protocol/messages.js";
+import type { ListOptions } from "../record/range.js";
 import type { SignedRecord } from "../record/record.js";
 import type { ServerFunction } from "../relay/functions.js";
 
@@ -38,6 +39,8 @@ export interface PluginDb {
   getData<T = unknown>(key: string, userNamespaced?: boolean): Promise<T | null>;
   /** Every key that starts with `prefix`. */
   queryKeys(prefix: string, userNamespaced?: boolean): Promise<string[]>;
+  /** The records under `prefix` in the order of their keys, without those whose value is null. */
+  list<T = unknown>(prefix: string, options?: ListOptions): Promise<SignedRecord<T>[]>;
   /** Gives listeners the record at exactly `key`, if any. They hear all new records regardless. */
   subscribeData(key: string, userNamespaced?: boolean): Promise<void>;
   /** The full key of `name` in the node's private namespace. */

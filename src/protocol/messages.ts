@@ -6,7 +6,15 @@ export const DEFAULT_TOPIC = "tool-db-default";
 export const RELAY_PROTOCOL = "/tooldb/relay/1.0.0";
 
 /** What a node adds to the stock protocol. It lists them in `pong`; a client opts in with `ping`. */
-export const EXTENSIONS = ["records", "unsubscribe", "backlog", "paging", "pages"] as const;
+export const EXTENSIONS = [
+  "records",
+  "unsubscribe",
+  "backlog",
+  "paging",
+  "list",
+  "parts",
+  "pages",
+] as const;
 
 /** Why a node closes a connection, and the WebSocket close code that goes with it. */
 export const CLOSE_CODES = {
@@ -122,8 +130,8 @@ export interface ListAckMessage extends Message<"listAck"> {
   /** On a page that ends before the range does: the last key that it covers. */
   last?: string;
   cursor: string;
-  /** The hash of the ids of all the page's records, those that `since` left out too. */
-  digest: string;
+  /** With `since`: the hash of the ids of all the page's records, those left out too. */
+  digest?: string;
 }
 
 /** A piece of a long message's text, for a client that lists the extension `parts`. */
@@ -153,7 +161,13 @@ export interface ErrorMessage extends Message<"error"> {
 }
 
 export type Request =
-  PingMessage | PutMessage | KeyMessage | QueryMessage | BacklogMessage | FunctionMessage;
+  | PingMessage
+  | PutMessage
+  | KeyMessage
+  | QueryMessage
+  | ListMessage
+  | BacklogMessage
+  | FunctionMessage;
 
 export type Reply =
   | PongMessage

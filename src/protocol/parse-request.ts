@@ -1,5 +1,5 @@
 import { isObject, parseJson, type JsonObject } from "../util/json.js";
-import { count, list, object, optional, text, type Field } from "./fields.js";
+import { count, flag, list, object, optional, RANGE_FIELDS, text, type Field } from "./fields.js";
 import type { Request } from "./messages.js";
 
 const MAX_ID_LENGTH = 256;
@@ -14,6 +14,7 @@ const FIELDS: Record<Request["type"], Record<string, Field>> = {
   subscribe: { key: text },
   unsubscribe: { key: text },
   query: { key: text, after: optional(text), limit: optional(count) },
+  list: { key: text, ...RANGE_FIELDS, deleted: optional(flag), since: optional(text) },
   backlog: { key: text, since: optional(text), after: optional(text) },
   function: { function: text },
 };

@@ -10,6 +10,35 @@ export interface KeyRange {
   reverse?: boolean | undefined;
 }
 
+export interface ListOptions {
+  /** Only keys after this one, and only keys before that one, in either direction. */
+  after?: string | undefined;
+  before?: string | undefined;
+  /** The most records. Without it, all. */
+  limit?: number | undefined;
+  /** From the last key to the first. */
+  reverse?: boolean | undefined;
+  userNamespaced?: boolean | undefined;
+}
+
+/** The most records that an app's query asks for. Throws a `TypeError` for a bad argument. */
+export function limitOf(prefix: string, { after, before, limit }: ListOptions): number {
+  if ([prefix, after ?? "", before ?? ""].some((key) => typeof key !== "string")) {
+    throw new TypeError("a prefix, and the options after and before, must be strings");
+  }
+  limit ??= Infinity;
+  if (limit === Infinity || (Number.isSafeInteger(limit) && limit > 0)) return limit;
+  throw new TypeError(`a limit must be a whole number above 0, not ${String(limit)}`);
+}
+
+/** The range of an app's query in the namespace `root`. A bound is a name there, or a full key. */
+export function rangeOf(root: string, prefix: string, options: ListOptions): KeyRange {
+  const [after, before] = [options.after, options.before].map((key) =>
+    typeof key !== "string" ? undefined : key.startsWith(root) ? key : root + key,
+  );
+  return { prefix: root + prefix, after, before, reverse: Boolean(options.reverse) };
+}
+
 /** JavaScript's own order differs: it puts an emoji before the characters from U+E000 on. */
 export function compareKeys(a: string, b: string): number {
   let at = 0;

@@ -1,7 +1,8 @@
 // The one table of methods, for every transport.
 import type { Source } from "../hooks/verifiers.js";
 import type { PublicComponents } from "../network/public-routes.js";
-import { count, object, optional, text, type Field } from "../protocol/fields.js";
+import { count, object, optional, RANGE_FIELDS, text, type Field } from "../protocol/fields.js";
+import { viewPage, type ListQuery } from "../relay/list.js";
 import type { JsonObject } from "../util/json.js";
 import { CODES, refused, RpcError } from "./errors.js";
 
@@ -30,6 +31,11 @@ const METHODS: Record<string, Method> = {
     params: { prefix: optional(text), after: optional(text), limit: optional(count) },
     run: ({ relay }, page: { prefix?: string; after?: string; limit?: number }) =>
       relay.query(page.prefix ?? "", page.after, page.limit),
+  },
+  list: {
+    params: { prefix: optional(text), ...RANGE_FIELDS },
+    run: ({ relay }, query: Partial<ListQuery>) =>
+      viewPage(relay, { ...query, prefix: query.prefix ?? "" }),
   },
   call: {
     params: { name: text, args: anything },

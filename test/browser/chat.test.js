@@ -32,17 +32,19 @@ async function say(page, text) {
 
 const shows = (page, text, state = "sent") =>
   page.locator(`li[data-state=${state}]`, { hasText: text }).waitFor();
+const keyOf = ({ address }, time) => `chat-${time.toString(36).padStart(9, "0")}-${address}`;
 const texts = (page) => page.locator("li .text").allTextContents();
 
 t.test("the chat's plugin takes only messages, each under its author's key", async (t) => {
   const wire = await connect(t, await startChat(t));
   const [ann, eve] = [p256Author(), p256Author()];
-  const key = `chat-${ann.address}-1`;
+  const key = keyOf(ann, Date.now());
   t.equal(await wire.result(ann.record(key, { name: "Ann", text: "x".repeat(1000) })), "Verified");
   for (const record of [
     eve.record(key, { name: "Ann", text: "forged" }),
     ann.record(key, { name: "Ann", text: "x".repeat(1001) }),
-    ann.record(key, null),
+    eve.record(key, null),
+    ann.record(keyOf(ann, Date.now() + 86_400_000), { name: "Ann", text: "always the newest" }),
   ]) {
     t.equal(await wire.result(record), "CustomVerificationFailed");
   }
@@ -78,6 +80,7 @@ t.test("the chat in two browsers on two nodes", needsChromium, async (t) => {
 
     await bob.reload();
     await shows(bob, "In a tunnel", "waiting");
+    await shows(bob, "Hello, Bob");
     await say(bob, "Nearly out");
     await shows(bob, "Nearly out", "waiting");
     lines.forEach((line) => line.mend());
@@ -90,6 +93,20 @@ t.test("the chat in two browsers on two nodes", needsChromium, async (t) => {
     const records = await agreement(t, [first, second]);
     t.same(records.map(({ v }) => v.text).sort(), all.toSorted());
     t.equal(await bob.locator("li.mine").count(), 3, "Bob is the same author after the reload");
+  });
+
+  t.test("deletes a message, and shows earlier ones when asked", async (t) => {
+    const wire = await connect(t, first);
+    const author = p256Author();
+    const old = (n) => author.record(keyOf(author, 1e12 + n), { name: "Old", text: `old ${n}.` });
+    await Promise.all(Array.from({ length: 60 }, (_, n) => wire.put(old(n))));
+    await shows(ann, "old 15.");
+    await bob.locator("li", { hasText: "Nearly out" }).getByText("Delete").click();
+    await shows(ann, "old 14.");
+    t.match(await texts(ann), { length: 50, 0: "old 14.", 49: "Still there?" });
+    await ann.getByText("Earlier messages").click();
+    await shows(ann, "old 0.");
+    t.equal((await texts(ann)).length, 64);
   });
 
   t.test("keeps markup as text", async (t) => {

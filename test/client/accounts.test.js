@@ -54,6 +54,16 @@ t.test("accounts", async (t) => {
       const { data } = await db.putData("note", "ours", true);
       t.equal(data.a, signUp.data.a);
       t.equal(await theirs.getData(data.k, false, 20_000), "ours");
+
+      await t.rejects(db.changePassword("other", "new"), { code: "WrongPassword" });
+      await db.changePassword("pässword", "new");
+      await t.rejects(db.signIn(kind, "pässword"), { code: "WrongPassword" });
+      const later = await stockApp(t, node, options);
+      await later.connected();
+      await later.signIn(kind, "new");
+      t.equal(later.userAccount.getAddress(), data.a, "and in stock again, with a new password");
+      await db.signOut();
+      await t.rejects(db.changePassword("new", "newer"), { code: "UnknownUser" });
     });
   }
 

@@ -26,3 +26,18 @@ export function cutOff(db, line) {
     line.cut();
   });
 }
+
+export const keysOf = (records) => records.map(({ k }) => k);
+export const valuesOf = (records) => records.map(({ v }) => v);
+
+/** Resolves with the first snapshot of a watch that has these values. */
+export async function showing(watch, values, synced = true) {
+  const snapshots = new Arrivals();
+  const stop = watch.subscribe((snapshot) => snapshots.push(snapshot));
+  const shown = ({ records, synced }) => JSON.stringify([valuesOf(records), synced]);
+  const expected = JSON.stringify([values, synced]);
+  return snapshots
+    .take((snapshot) => shown(snapshot) === expected)
+    .catch(() => Promise.reject(new Error(`${shown(snapshots.all.at(-1))} is not ${expected}`)))
+    .finally(stop);
+}

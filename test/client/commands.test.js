@@ -50,6 +50,13 @@ t.test("the data commands", async (t) => {
     t.equal((await run(["get", "note", "--private"])).stdout, '"mine"\n');
   });
 
+  t.test("list prints a range of records", async (t) => {
+    const { stdout } = await run(["list", "v-", "--reverse", "--limit", "1", "--before", "v-p"]);
+    t.same(JSON.parse(stdout), await wire.get("v-minus"));
+    t.match(JSON.parse((await run(["list", "--private"])).stdout), { v: "mine" });
+    t.match(await run(["list", "--limit", "0"]), { code: 1, stderr: /above 0/ });
+  });
+
   t.test("get and keys print text that a terminal does not obey", async (t) => {
     const record = p256Author().record("odd\n\x1b[2J", "\x9b2J");
     await wire.put(record);

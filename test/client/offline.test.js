@@ -5,9 +5,7 @@ import { agreement, startPeer } from "#support/mesh.js";
 import { startProxy } from "#support/proxy.js";
 import { until } from "#support/wait.js";
 import { connect } from "#support/wire.js";
-import { app, cutOff } from "./app.js";
-
-const keysOf = (records) => records.map(({ k }) => k);
+import { app, cutOff, keysOf } from "./app.js";
 
 function plugin(db) {
   let calls = 0;
@@ -117,14 +115,4 @@ t.test("a client fails over to another node, and misses and doubles nothing", as
   await db.putData("log-3", 3);
   await Promise.all([db.hears("log-2"), db.hears("log-3")]);
   t.same(keysOf(db.heard.all).sort(), ["log-1", "log-2", "log-3"]);
-});
-
-t.test("a key can be written again once a clock that was ahead is set right", async (t) => {
-  const db = await app(t, await startNode(t));
-  const { now } = Date;
-  Date.now = () => now() + 3_600_000;
-  await t.rejects(db.putData("key", "early"), { code: "InvalidTimestamp" });
-  Date.now = now;
-  await db.putData("key", "in time");
-  t.equal(await db.getData("key"), "in time");
 });

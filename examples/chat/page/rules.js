@@ -1,13 +1,12 @@
 // What a message is. The node's plugin and the page both check it.
 export const PREFIX = "chat-";
 
-/** A key starts with its author's address, so that nobody can overwrite another's message. */
-export function keyFor(author, id) {
-  return `${PREFIX}${author}-${id}`;
-}
-
-export function isMessage({ k, a, v }) {
-  return k.startsWith(keyFor(a, "")) && isText(v?.name, 30) && isText(v?.text, 1000);
+/** A key ends with its author's address, so that nobody can overwrite or delete another's message. */
+export function isMessage({ k, a, t, v }) {
+  // A key from the far future would stay on everyone's first screen.
+  const madeAt = parseInt(/^[0-9a-z]{9}/.exec(k.slice(PREFIX.length))?.[0], 36);
+  const own = k.endsWith(`-${a}`) && madeAt < t + 600_000;
+  return own && (v === null || (isText(v?.name, 30) && isText(v?.text, 1000)));
 }
 
 function isText(value, maxLength) {

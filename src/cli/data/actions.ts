@@ -1,8 +1,12 @@
 // What the data commands do. `say` escapes control characters as JSON does, so JSON stays JSON.
+import { restOf, type ListOptions } from "../../record/range.js";
 import { UserError } from "../../util/errors.js";
 import { say, warn } from "../repo/terminal.js";
 import { withClient, type DataFlags } from "./connect.js";
 import { readValue } from "./value.js";
+
+/** `list` holds no more records than this at once. */
+const LIST_STEP = 1000;
 
 export async function put(key: string, argument: string, flags: DataFlags): Promise<void> {
   const value = await readValue(argument);
@@ -23,6 +27,21 @@ export function get(key: string, flags: DataFlags): Promise<void> {
 export function keys(prefix: string, flags: DataFlags): Promise<void> {
   return withClient(flags, async (db) => {
     for (const key of await db.queryKeys(prefix, flags.private)) say(key);
+  });
+}
+
+export function list(prefix: string, flags: DataFlags & ListOptions): Promise<void> {
+  return withClient(flags, async (db) => {
+    let range = { ...flags, prefix, userNamespaced: flags.private };
+    for (let left = flags.limit ?? Infinity; left > 0; left -= LIST_STEP) {
+      const records = await db.list(prefix, { ...range, limit: Math.min(left, LIST_STEP) });
+      // A list that the node's end cut short must not pass for a whole one.
+      if (!db.isConnected) throw new UserError("Lost the node. Start it, or check --url.");
+      for (const record of records) say(JSON.stringify(record));
+      const last = records[LIST_STEP - 1];
+      if (last === undefined) return;
+      range = restOf(range, last.k);
+    }
   });
 }
 

@@ -1,4 +1,5 @@
-import type { Command } from "commander";
+import { InvalidArgumentError, type Command } from "commander";
+import type { ListOptions } from "../../record/range.js";
 import type { DataFlags } from "./connect.js";
 
 type Actions = typeof import("./actions.js");
@@ -6,6 +7,11 @@ type Actions = typeof import("./actions.js");
 const actions = (): Promise<Actions> => import("./actions.js");
 
 const PRIVATE = ["--private", "in your own namespace, where only you can write"] as const;
+
+function count(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number above 0.");
+}
 
 export function dataCommands(program: Command): void {
   program.commandsGroup("Read and write records on any node:");
@@ -34,6 +40,17 @@ export function dataCommands(program: Command): void {
     .option(...PRIVATE)
     .action(async (prefix: string | undefined, flags: DataFlags) =>
       (await actions()).keys(prefix ?? "", flags),
+    );
+
+  command("list", "print the records under a prefix, each as a line of JSON, in key order")
+    .argument("[prefix]")
+    .option("--limit <count>", "at most this many", count)
+    .option("--reverse", "from the last key to the first")
+    .option("--after <key>", "only keys that sort after this one")
+    .option("--before <key>", "only keys that sort before this one")
+    .option(...PRIVATE)
+    .action(async (prefix: string | undefined, flags: DataFlags & ListOptions) =>
+      (await actions()).list(prefix ?? "", flags),
     );
 
   command("watch", "print each new record under a prefix as a line of JSON")

@@ -13,7 +13,7 @@ export interface DataFlags {
 }
 
 /** Every record is printed, and a command waits longer than a node lets a function run. */
-const OPTIONS = { triggerDebouce: 0, requestMs: 30_000 };
+const OPTIONS = { triggerDebouce: 0, requestMs: 30_000, offlineMs: 30_000 };
 
 /** Runs a job on a client. It fails when the node is lost, unless the job takes `onDisconnect`. */
 export async function withClient(
