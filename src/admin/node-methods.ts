@@ -15,7 +15,7 @@ export interface PeerList {
 export interface NodeComponents {
   log: Logger;
   mesh: Pick<Mesh, "peers" | "connect" | "bans" | "ban" | "unban">;
-  settings: Pick<LiveSettings, "reload" | "started">;
+  settings: Pick<LiveSettings, "reload" | "started" | "awaitCertificate">;
   info(): NodeInfo;
   status(): Status | Promise<Status>;
 }
@@ -27,6 +27,7 @@ export function nodeMethods(components: NodeComponents): ControlMethods {
     info: () => components.info(),
     status: () => components.status(),
     config: () => settings.started,
+    awaitCertificate: () => settings.awaitCertificate(),
     reload: () =>
       settings.reload().catch((error: unknown) => {
         throw new UserError(`${messageOf(error)} The old settings stay.`);

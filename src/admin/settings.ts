@@ -78,6 +78,12 @@ export class LiveSettings {
     await this.#renewal.start();
   }
 
+  /** Has a certificate that is due ordered now, and rejects if that leaves the node with none. */
+  async awaitCertificate(): Promise<void> {
+    await this.#renewal?.hurry();
+    if (!this.certificate && this.#renewal) throw new UserError(this.#renewal.problem);
+  }
+
   close(): void {
     this.#renewal?.close();
   }
@@ -110,7 +116,7 @@ export class LiveSettings {
     }
     log.level = next.logLevel;
     mesh.rulesChanged();
-    this.#renewal?.hurry();
+    void this.#renewal?.hurry();
 
     const applied = renewed ? RELOADABLE_WITH_TLS : RELOADABLE;
     const needsRestart = changed(this.started, next).filter((name) => !applied.includes(name));

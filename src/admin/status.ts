@@ -27,6 +27,7 @@ export interface Status {
   peerId: string;
   addresses: string[];
   url: string;
+  publicUrl: string | null;
   adminUrl: string | null;
   certificate: CertificateSummary | null;
   /** What is wrong, though the node serves. */
@@ -53,7 +54,10 @@ export interface StatusComponents {
   relay: Pick<Relay, "store" | "subscriptions" | "readiness">;
   connections: Pick<Connections, "count">;
   activity: Pick<Activity, "puts" | "refusals">;
-  settings: Pick<LiveSettings, "certificate" | "troubles" | "reloadError" | "needsRestart">;
+  settings: Pick<
+    LiveSettings,
+    "certificate" | "started" | "troubles" | "reloadError" | "needsRestart"
+  >;
   mesh: Pick<Mesh, "peers" | "bans" | "stats">;
 }
 
@@ -76,6 +80,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     peerId,
     addresses,
     url,
+    publicUrl: settings.started.publicUrl ?? null,
     adminUrl: adminUrl ?? null,
     certificate: settings.certificate,
     troubles: settings.troubles,

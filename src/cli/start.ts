@@ -6,25 +6,19 @@ import type { Daemon } from "../daemon.js";
 import { messageOf } from "../util/errors.js";
 import { printable } from "../util/printable.js";
 import { columns } from "./format.js";
-import { repeated, withDomain, withRepo } from "./options.js";
+import { repeated, withRepo } from "./options.js";
 
 /** Whatever still hangs then, such as a plugin, is cut off. Nothing acknowledged depends on it. */
 const EXIT_MS = 4500;
 
 export function startCommand(program: Command): void {
-  withDomain(withRepo(program.command("start")))
+  withAddresses(withRepo(program.command("start")))
     .description("run the node; a new folder becomes a repo")
     .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
     .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
-    .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
     .option("--pow <zeros>", "the proof of work that records need (default: 0)")
     .option("--plugin <file>", "load a plugin; repeatable", repeated)
-    .option("--bootstrap <address>", "the URL or multiaddr of a node to join; repeatable", repeated)
     .option("--announce <multiaddr>", "a public address of this node; repeatable", repeated)
-    .option("--tracker <url>", 'a tracker to be found at, or "default"; repeatable', repeated)
-    .option("--server-name <name>", "the name by which hybrid clients find this node")
-    .option("--public-url <url>", "the WebSocket address that clients dial")
-    .option("--webrtc-port <port>", "serve WebRTC on this UDP port")
     .option("--tls-cert <file>", "serve TLS with this certificate")
     .option("--tls-key <file>", "the certificate's key")
     .option("--admin-port <port>", "serve metrics and the status page on this port")
@@ -33,6 +27,22 @@ export function startCommand(program: Command): void {
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)")
     .option("--migrate", "first migrate an older repo, or a stock server's folder")
     .action(start);
+}
+
+/** Adds the flags that say how the node is found and reached. `service install` takes them too. */
+export function withAddresses(command: Command): Command {
+  return command
+    .option("--domain <name>", "serve wss:// at this name, with a certificate from Let's Encrypt")
+    .option("--acme-email <address>", "a contact for the certificate authority")
+    .option("--acme-directory <url>", "another certificate authority's ACME directory")
+    .option("--port <port>", "the HTTP and WebSocket port (default: 8080, or 443 with --domain)")
+    .option("--http-port <port>", "with --domain, the plain HTTP port (default: 80)")
+    .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
+    .option("--bootstrap <address>", "the URL or multiaddr of a node to join; repeatable", repeated)
+    .option("--tracker <url>", 'a tracker to be found at, or "default"; repeatable', repeated)
+    .option("--server-name <name>", "the name by which hybrid clients find this node")
+    .option("--public-url <url>", "the WebSocket address that clients dial")
+    .option("--webrtc-port <port>", "serve WebRTC on this UDP port");
 }
 
 async function start(flags: Flags): Promise<void> {

@@ -46,7 +46,9 @@ export async function restoreRepo(
 /** The version leaves first and comes last, so a node never starts on a mix of the two. */
 async function swap(paths: RepoPaths, staged: RepoPaths): Promise<string | undefined> {
   const version = basename(paths.version);
-  const stays = [STAGE, "lost+found", basename(paths.lock), basename(paths.acme)];
+  const stays = [staged.root, "lost+found", paths.lock, paths.acme, paths.lastBackup].map((path) =>
+    basename(path),
+  );
   const partsOf = ({ root }: RepoPaths): string[] =>
     readdirSync(root)
       .filter((name) => !stays.includes(name) && !name.startsWith(ASIDE))

@@ -18,8 +18,14 @@ const asRoot = process.getuid() === 0 ? needs("systemd-analyze") : { skip: "it t
 t.test("a dry run shows every file but the secret, and makes none", async (t) => {
   const root = tempDir();
   const install = (...args) => cli(["service", "install", "--root", root, "--dry-run", ...args]);
-  const { stdout } = await install("--domain", "db.example.test");
-  for (const part of [...UNITS, "sysusers", 'domain = "db.example.test"', "(32 random bytes)"]) {
+  const { stdout } = await install("--domain", "db.example.test", "--tracker", "ws://a.test");
+  for (const part of [
+    ...UNITS,
+    "sysusers",
+    "trackers = [",
+    'domain = "db.example.test"',
+    "(32 random bytes)",
+  ]) {
     t.match(stdout, part);
   }
   t.match(await install("--domain", "wss://a"), { code: 1, stderr: /must be a DNS name/ });

@@ -24,6 +24,7 @@ function describe(status: Status): string[] {
   ];
   const rows = [
     ["URL", status.url],
+    ...(status.publicUrl ? [["Public URL", status.publicUrl]] : []),
     ["Topic", status.topic],
     ["Peer id", status.peerId],
     ...status.addresses.map((address, index) => [index === 0 ? "Multiaddrs" : "", address]),

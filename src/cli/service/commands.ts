@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { repeated, withDomain } from "../options.js";
+import { withAddresses } from "../start.js";
 import type { InstallFlags } from "./install.js";
 import type { PlanFlags } from "./plan.js";
 
@@ -12,10 +12,9 @@ export function serviceCommand(program: Command): void {
       .option("--dry-run", "show each step and file, and change nothing")
       .option("--root <dir>", "work on the system in this folder, and start or stop nothing");
 
-  withDomain(add("install", "make the user, folders, config, units and backup timer, and start"))
-    .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
-    .option("--bootstrap <address>", "the URL or multiaddr of a node to join; repeatable", repeated)
-    .action(async (flags: InstallFlags) => (await import("./install.js")).install(flags));
+  withAddresses(
+    add("install", "make the user, folders, config, units and backup timer, and start"),
+  ).action(async (flags: InstallFlags) => (await import("./install.js")).install(flags));
 
   add("uninstall", "stop the service and remove its units; the data stays").action(
     async (flags: PlanFlags) => (await import("./install.js")).uninstall(flags),

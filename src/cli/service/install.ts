@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import type { Status } from "../../admin/status.js";
-import { loadConfig, valueAt } from "../../config/load.js";
+import { loadWithSources, valueAt } from "../../config/load.js";
 import type { Config } from "../../config/schema.js";
 import { readTextFile } from "../../config/text-file.js";
 import { repoPaths } from "../../repo/layout.js";
@@ -24,7 +24,7 @@ const SHARED = { mode: 0o640, owner: `root:${user}` };
 const PUBLIC = { mode: 0o644, owner: "root:root" };
 const NOBODY = 65534;
 const START_MS = 30_000;
-const CERTIFICATE_MS = 120_000;
+const CERTIFICATE_MS = 240_000;
 
 export async function install({ dryRun, root, ...settings }: InstallFlags): Promise<void> {
   const plan = new Plan({ dryRun, root });
@@ -32,8 +32,10 @@ export async function install({ dryRun, root, ...settings }: InstallFlags): Prom
   if (plan.live) requireReachable();
 
   const file = plan.has(SERVICE.config) ? plan.at(SERVICE.config) : undefined;
-  const config = loadConfig({ ...settings, config: file }, {});
-  const given = Object.keys(settings).map((key) => [key, valueAt(config, [key])] as const);
+  const { config, sources } = loadWithSources({ ...settings, config: file }, {});
+  const given = [...sources]
+    .filter(([, source]) => source.startsWith("--"))
+    .map(([key]) => [key, valueAt(config, [key])] as const);
   const toml = file ? readTextFile(file, "the config file") : FIRST_CONFIG;
 
   if (!plan.has("/etc")) plan.folder("/etc", { ...PUBLIC, mode: 0o755 });
@@ -111,25 +113,22 @@ function planUnit(plan: Plan, name: string): boolean {
 }
 
 async function awaitService({ domain, publicUrl }: Config): Promise<void> {
-  const { url, certificate } = await statusOnce(START_MS, () => true);
+  const { url, certificate } = await awaitStart();
   if (domain && !certificate) {
-    say(`Waiting for the certificate of ${domain}`);
-    const troubleOf = ({ troubles }: Status): string | undefined =>
-      troubles.find(({ kind }) => kind === "certificate")?.message;
-    const last = await statusOnce(CERTIFICATE_MS, (now) => now.certificate ?? troubleOf(now));
-    if (!last.certificate) throw new UserError(`The service is installed. ${troubleOf(last)}`);
+    say(`The service runs. Waiting for the certificate of ${domain}`);
+    await askNode({ repo: SERVICE.repo }, "awaitCertificate", { patienceMs: CERTIFICATE_MS });
   }
   say("");
   say(`The node serves ${publicUrl ?? url}. "sudo tooldb-node doctor" checks it.`);
   say(`Keep a copy of ${SERVICE.passphrase} elsewhere: a backup's keys are of no use without it.`);
 }
 
-async function statusOnce(ms: number, isReady: (status: Status) => unknown): Promise<Status> {
-  for (const deadline = Date.now() + ms; Date.now() < deadline; await sleep(250)) {
+async function awaitStart(): Promise<Status> {
+  for (const deadline = Date.now() + START_MS; Date.now() < deadline; await sleep(250)) {
     const status = await askNode<Status>({ repo: SERVICE.repo }, "status").catch(() => undefined);
-    if (status && isReady(status)) return status;
+    if (status) return status;
   }
   throw new UserError(
-    `The service is installed, and was not ready in ${ms / 1000} s. See "journalctl -u tooldb-node".`,
+    'The service is installed, and does not start. See "journalctl -u tooldb-node".',
   );
 }

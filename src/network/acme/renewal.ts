@@ -40,7 +40,8 @@ export class Renewal {
   readonly #folder: string;
   #setback: z.output<typeof setback> | undefined;
   #renewAt = 0;
-  #state: "waiting" | "ordering" | "closed" = "waiting";
+  #order: Promise<void> | undefined;
+  #closed = false;
   #timer: NodeJS.Timeout | undefined;
   #closePort = (): void => {};
 
@@ -76,30 +77,29 @@ export class Renewal {
     this.#tick();
   }
 
-  /** Ends the pause after a failure, unless the CA has asked for it. */
-  hurry(): void {
-    if (this.#setback?.demanded !== false) return;
-    this.#setback.retryAt = Date.now();
+  /** Ends the pause after a failure, unless the CA has asked for it. Resolves when no order runs. */
+  async hurry(): Promise<void> {
+    if (this.#setback?.demanded === false) this.#setback.retryAt = Date.now();
     this.#tick();
+    await this.#order;
   }
 
   close(): void {
-    this.#state = "closed";
+    this.#closed = true;
     clearTimeout(this.#timer);
     this.#closePort();
   }
 
   #tick(): void {
-    if (this.#state !== "waiting") return;
+    if (this.#closed || this.#order) return;
     clearTimeout(this.#timer);
     const wait = Math.max(this.#renewAt, this.#setback?.retryAt ?? 0) - Date.now();
     // A timer stands still while the machine sleeps, and a certificate ages on.
     if (wait > 0) return void (this.#timer = setTimeout(() => this.#tick(), Math.min(wait, HOUR)));
-    this.#state = "ordering";
-    void this.#renew()
+    this.#order = this.#renew()
       .catch((error: unknown) => this.#fail(error))
       .then(() => {
-        if (this.#state === "ordering") this.#state = "waiting";
+        this.#order = undefined;
         this.#tick();
       });
   }
@@ -124,7 +124,7 @@ export class Renewal {
       if (error.retryAt > 0) throw new Failure(error, "the CA's limits", error.retryAt);
       throw new Failure(error, `that this machine can reach ${directory}`);
     });
-    if (this.#state === "closed") return;
+    if (this.#closed) return;
     const { validTo } = this.#use(pem);
     this.#setback = undefined;
     await writeDurably(this.#file("pem"), pem);
@@ -143,7 +143,7 @@ export class Renewal {
   }
 
   async #fail(error: unknown): Promise<void> {
-    if (this.#state === "closed") return;
+    if (this.#closed) return;
     const failure = error instanceof Failure ? error : new Failure(error, "the repo's disk");
     const [failures, now] = [(this.#setback?.failures ?? 0) + 1, Date.now()];
     const demand = Math.min(failure.retryAt, now + LONGEST_DEMAND_MS);
