@@ -7,12 +7,24 @@ import type { Link } from "./connection.js";
 const MAX_REASON_BYTES = 123;
 
 /**
+ * What a slow client has yet to read lies in buffers that the node cannot see, and a timed ping
+ * waits behind it all. So a ping follows every so many bytes, and the pongs show that they move.
+ */
+const BYTES_PER_PING = 60 * 1024;
+
+// The first byte of a frame (RFC 6455, section 5.2).
+const FINAL = 0x80;
+const TEXT = 0x1;
+const PING = Buffer.of(FINAL | 0x9, 0);
+
+/**
  * Tool Db's JSON over a WebSocket. `ws` reads and closes; messages go straight to the socket, as
  * frames that are built once for all subscribers. Without compression, `ws` too writes each of its
  * frames whole and at once, so the two never interleave.
  */
 export class WebSocketLink implements Link {
   readonly transport = "websocket";
+  #sincePing = 0;
 
   constructor(
     private readonly websocket: WebSocket,
@@ -20,14 +32,19 @@ export class WebSocketLink implements Link {
   ) {}
 
   encode(frame: Frame): Buffer {
-    return (frame.websocket ??= textFrame(frame.text));
+    return (frame.websocket ??= textFrames(frame.text));
   }
 
   write(chunks: Buffer[]): boolean {
     const { socket, websocket } = this;
     if (websocket.readyState !== websocket.OPEN) return true;
     socket.cork();
-    for (const chunk of chunks) socket.write(chunk);
+    for (const chunk of chunks) {
+      socket.write(chunk);
+      if ((this.#sincePing += chunk.length) < BYTES_PER_PING) continue;
+      this.#sincePing = 0;
+      socket.write(PING);
+    }
     socket.uncork();
     return !(socket.writableNeedDrain && socket.writableLength > 0);
   }
@@ -54,15 +71,29 @@ export class WebSocketLink implements Link {
   }
 }
 
-/** An unmasked, final text frame (RFC 6455, section 5.2). */
-function textFrame(text: string): Buffer {
+/** A message as one unmasked frame or, if it is long, as fragments with pings between them. */
+function textFrames(text: string): Buffer {
   const length = Buffer.byteLength(text);
-  const header = length < 126 ? 2 : length < 65536 ? 4 : 10;
-  const frame = Buffer.allocUnsafe(header + length);
-  frame[0] = 0x81;
-  frame[1] = header === 2 ? length : header === 4 ? 126 : 127;
-  if (header === 4) frame.writeUInt16BE(length, 2);
-  if (header === 10) frame.writeBigUInt64BE(BigInt(length), 2);
-  frame.write(text, header);
+  if (length <= BYTES_PER_PING) {
+    const frame = header(FINAL | TEXT, length, length);
+    frame.write(text, frame.length - length);
+    return frame;
+  }
+  const bytes = Buffer.from(text);
+  const pieces: Buffer[] = [];
+  for (let at = 0; at < length; at += BYTES_PER_PING) {
+    const fragment = bytes.subarray(at, at + BYTES_PER_PING);
+    const first = (at === 0 ? TEXT : 0) | (at + fragment.length === length ? FINAL : 0);
+    pieces.push(header(first, fragment.length, 0), fragment, PING);
+  }
+  return Buffer.concat(pieces.slice(0, -1));
+}
+
+/** The header of a frame of under 64 KiB, with `room` for what follows. */
+function header(first: number, length: number, room: number): Buffer {
+  const frame = Buffer.allocUnsafe((length < 126 ? 2 : 4) + room);
+  frame[0] = first;
+  frame[1] = Math.min(length, 126);
+  if (length >= 126) frame.writeUInt16BE(length, 2);
   return frame;
 }
