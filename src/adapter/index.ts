@@ -38,19 +38,16 @@ export default class ToolDbNodeAdapter extends ToolDbNetworkAdapter {
     // A ping is signed by an account that exists only then.
     db.once("init", () => this.#servers.forEach((each) => void each.start()));
 
-    // Stock's `close` leaves the network alone, and this one would reconnect for ever.
-    const closeStores = db.close.bind(db);
+    // Stock's `close` leaves the network alone, and this one would reconnect for ever. 2.6.2 has none.
+    const closeStores = (db as Partial<ToolDb>).close?.bind(db);
     db.close = () => this.close().then(closeStores);
   }
 
   /** Gives unanswered writes two seconds, and disconnects for good. `db.close()` calls it. */
   async close(): Promise<void> {
     await Promise.all(this.#servers.map((server) => server.close()));
+    this.#list();
     this.tooldb.isConnected = false;
-  }
-
-  override isConnected(clientId: string): boolean {
-    return this.#servers.some((server) => server.connected && server.clientId === clientId);
   }
 
   override isServer(clientId: string): boolean {
@@ -93,7 +90,19 @@ export default class ToolDbNodeAdapter extends ToolDbNetworkAdapter {
     this.#refused(record, { result: "OutboxFull", message: "too many writes wait for a node" });
   }
 
+  /** Apps read stock's tables to show their peers. */
+  #list(): void {
+    for (const table of [this.clientToSend, this.isClientConnected]) {
+      for (const clientId of Object.keys(table)) delete table[clientId];
+    }
+    for (const server of this.#servers.filter(({ connected }) => connected)) {
+      this.clientToSend[server.clientId] = (text) => server.link.send(text);
+      this.isClientConnected[server.clientId] = () => server.connected;
+    }
+  }
+
   #up(server: Server, pong: PongMessage): void {
+    this.#list();
     // Stock drops a reply whose id it has seen.
     for (const message of this.#subscriptions.values()) {
       this.#send([server], { ...message, id: freshId() });
@@ -107,6 +116,7 @@ export default class ToolDbNodeAdapter extends ToolDbNetworkAdapter {
 
   #down({ clientId }: Server): void {
     const db = this.tooldb;
+    this.#list();
     this.#safely(() => db.onPeerDisconnect(clientId));
     if (this.#servers.some(({ connected }) => connected)) return;
     db.isConnected = false;

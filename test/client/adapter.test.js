@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { createRequire } from "node:module";
 import t from "tap";
 import { p256Author } from "#support/authors.js";
 import { startNode } from "#support/daemon.js";
@@ -28,8 +29,11 @@ t.test("a stock client on the adapter", async (t) => {
     await wire.put(p256Author().record("score", 1));
     await heard.take((v) => v === 1);
 
+    t.same(Object.keys(db.network.clientToSend), [wire.pong.clientId]);
+    t.ok(db.network.isConnected(wire.pong.clientId));
     await new Promise((resolve) => ((db.onDisconnect = resolve), line.cut()));
     t.notOk(db.isConnected);
+    t.same(db.network.clientToSend, {});
     const note = { text: "as written" };
     const put = await db.putData("note", note);
     note.text = "changed later";
@@ -95,6 +99,15 @@ t.test("a stock client on the adapter", async (t) => {
     }
     await db.acked({ id: "q2499" });
     t.ok(db.processedIds.queryAck.length <= 2000);
+  });
+
+  t.test("may be of version 2.6.2", async (t) => {
+    const db = await stockApp(t, node, {}, createRequire(import.meta.url)("tool-db-2.6.2"));
+    await db.connected();
+    t.match(await db.acked(await db.putData("older", 1)), { result: "Verified" });
+    t.equal(await db.getData("older", false, 20_000), 1);
+    await db.close();
+    t.same(db.network.clientToSend, {});
   });
 
   t.test("cannot be a server", async (t) => {

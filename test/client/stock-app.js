@@ -26,8 +26,8 @@ export class EthereumUser extends stock.ToolDbUserAdapter {
 }
 
 /** `db.messages` gathers all that arrives. `nodes` need only a `port`. */
-export async function stockApp(t, nodes, options = {}) {
-  const db = new stock.ToolDb({
+export async function stockApp(t, nodes, options = {}, { ToolDb } = stock) {
+  const db = new ToolDb({
     networkAdapter: ToolDbNodeAdapter,
     userAdapter: EcdsaUser,
     storageAdapter: NoStorage,
