@@ -4,7 +4,17 @@ import { parseArgs } from "node:util";
 import { measureCheck, measureFlush } from "./lib/measure.js";
 import { Report } from "./lib/report.js";
 
-const SCENARIOS = ["puts", "variants", "delivery", "latency", "memory", "growth", "mesh", "client"];
+const SCENARIOS = [
+  "puts",
+  "variants",
+  "delivery",
+  "latency",
+  "memory",
+  "growth",
+  "mesh",
+  "client",
+  "webrtc",
+];
 
 function usage(problem) {
   console.error(`${problem}\nUsage: npm run bench -- [--scale 0.1] [${SCENARIOS.join("] [")}]`);

@@ -51,6 +51,15 @@ export async function webSocketLink(bench, url) {
   return link;
 }
 
+export async function webRtcLink(bench, node) {
+  const { connectRtc } = await import("#support/swarm.js");
+  const peer = await connectRtc(bench, node);
+  const prepare = (texts) => () => texts.forEach((text) => peer.sendText(text));
+  const link = new Link(prepare, () => (peer.close(), peer.member.socket.terminate()));
+  peer.receive = (text) => link.onMessage(text);
+  return link;
+}
+
 export async function libp2pLink(bench, address) {
   const { libp2pPeer } = await import("#support/libp2p.js");
   const { multiaddr } = await import("@multiformats/multiaddr");

@@ -14,6 +14,7 @@ import { listenError } from "../http.js";
 import { serveChannel, type ChannelComponents } from "./link.js";
 import { Peer } from "./peer.js";
 import { ownAddresses, safeDescription, withAddresses } from "./sdp.js";
+import { trimMemory } from "./trim.js";
 
 export interface WebRtcDoorComponents extends ChannelComponents {
   /** The address that the node listens on. */
@@ -37,8 +38,8 @@ export class WebRtcDoor implements Swarm {
   readonly #halfOpen = new Map<Peer, NodeJS.Timeout>();
   /** Ours that nobody has answered, by offer id. */
   readonly #offered = new Map<string, Peer>();
-  /** By peer id, so that a client that calls through several trackers gets one channel. */
-  readonly #recent: BoundedCache<string, { peer: Peer; until: number }>;
+  /** The last handshakes by peer id, so that a client at several trackers gets one channel. */
+  readonly #recent = new Map<string, Peer>();
   readonly #byCaller = new WeakMap<Caller, Peer>();
   readonly #rates = new BoundedCache<string, TokenBucket>(COUNTED_SOURCES);
   readonly #outside: string[];
@@ -75,7 +76,6 @@ export class WebRtcDoor implements Swarm {
     readonly port: number,
   ) {
     this.infoHash = topicHash(config.topic);
-    this.#recent = new BoundedCache(2 * config.limits.webrtcHandshakes);
     this.#outside = outsideAddresses(config);
     this.#own = ownAddresses(this.#outside);
     this.#bindAddress = components.ip === "::" ? undefined : components.ip;
@@ -141,13 +141,15 @@ export class WebRtcDoor implements Swarm {
   }
 
   #recentPeer({ peerId }: Caller): Peer | undefined {
-    const { peer, until = 0 } = this.#recent.get(peerId) ?? {};
-    return peer?.closed === false && performance.now() < until ? peer : undefined;
+    const peer = this.#recent.get(peerId);
+    return peer?.closed ? undefined : peer;
   }
 
   #assign(peer: Peer, caller: Caller): void {
-    const until = performance.now() + this.config.limits.handshakeMs;
-    this.#recent.set(caller.peerId, { peer, until });
+    const { peerId } = caller;
+    const forget = (): boolean => this.#recent.get(peerId) === peer && this.#recent.delete(peerId);
+    setTimeout(forget, this.config.limits.handshakeMs).unref();
+    this.#recent.set(peerId, peer);
     this.#byCaller.set(caller, peer);
   }
 
@@ -202,6 +204,7 @@ export class WebRtcDoor implements Swarm {
         settle();
         this.#peers.delete(peer);
         leave?.();
+        trimMemory();
       },
     });
     this.#peers.add(peer);
