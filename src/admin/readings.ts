@@ -41,6 +41,12 @@ export const READINGS: Reading[] = [
     read: ({ deliveries }) => deliveries,
   },
   {
+    name: "tooldb_cuts_total",
+    help: "Times that a client got less than it asked for.",
+    label: "cut",
+    read: ({ cuts }) => cuts,
+  },
+  {
     name: "tooldb_peers",
     help: "Linked nodes, by whether the last reconciliation with them ran to its end.",
     label: "state",

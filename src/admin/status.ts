@@ -6,6 +6,7 @@ import type { NodeInfo } from "../network/public-routes.js";
 import type { TrackerStatus } from "../network/trackers/tracker-client.js";
 import type { Trackers } from "../network/trackers/trackers.js";
 import type { ResultCode } from "../protocol/results.js";
+import type { Cut } from "../relay/cuts.js";
 import type { Relay } from "../relay/relay.js";
 import type { StoreStatus } from "../store/store.js";
 import type { Trouble } from "../util/trouble.js";
@@ -41,6 +42,7 @@ export interface Status {
   webrtcPort: number | null;
   subscriptions: number;
   deliveries: number;
+  cuts: Record<Cut, number>;
   puts: Partial<Record<ResultCode, number>>;
   refusals: RecentRefusal[];
   store: StoreStatus;
@@ -51,7 +53,7 @@ export interface Status {
 
 export interface StatusComponents {
   trackers: Pick<Trackers, "status" | "webrtcPort">;
-  relay: Pick<Relay, "store" | "subscriptions" | "readiness">;
+  relay: Pick<Relay, "store" | "subscriptions" | "cuts" | "readiness">;
   connections: Pick<Connections, "count">;
   activity: Pick<Activity, "puts" | "refusals">;
   settings: Pick<
@@ -95,6 +97,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     webrtcPort: components.trackers.webrtcPort,
     subscriptions: relay.subscriptions.size,
     deliveries: relay.subscriptions.deliveries,
+    cuts: relay.cuts.counts,
     puts: activity.puts,
     refusals: activity.refusals,
     store: relay.store.status(),

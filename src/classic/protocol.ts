@@ -1,11 +1,13 @@
 import type { Source } from "../hooks/verifiers.js";
+import { throttled } from "../log.js";
 import type { ServerEntry } from "../protocol/messages.js";
 import { freshId } from "../relay/frames.js";
 import type { Relay } from "../relay/relay.js";
 import type { Channel, Protocol, Session } from "../relay/session.js";
 import type { Feed } from "../relay/subscriptions.js";
 import { Echoes } from "../stock/echoes.js";
-import { StockServers } from "../stock/servers.js";
+import { KeyLists } from "../stock/key-lists.js";
+import { StockPeers } from "../stock/peers.js";
 import { StockViews } from "../stock/views.js";
 import { RecordList } from "./record-list.js";
 import { ClassicSession, type Shared } from "./session.js";
@@ -23,7 +25,8 @@ export function classicProtocol(relay: Relay, servers: () => ServerEntry[]): Pro
     inFlight: { bytes: 0, puts: 0 },
     views: new StockViews(relay),
     echoes: new Echoes(relay.reads),
-    stockServers: new StockServers(),
+    stockPeers: new StockPeers(relay.reads, throttled(relay.log, "error"), relay.config),
+    keyLists: new KeyLists(relay, relay.config.limits),
   };
   return {
     inFlight: shared.inFlight,

@@ -7,26 +7,31 @@ import {
   type KeyMessage,
   type PingMessage,
   type PutMessage,
+  type QueryMessage,
   type Reply,
   type Request,
   type ServerEntry,
   type ToolDbMessage,
 } from "../protocol/messages.js";
 import { parseRequest } from "../protocol/parse-request.js";
+import { refuse } from "../protocol/results.js";
 import { itemOf } from "../record/facts.js";
 import { Frame, freshId } from "../relay/frames.js";
 import { InFlight, type InFlightTotals } from "../relay/in-flight.js";
+import type { Keys } from "../relay/reads.js";
 import type { Relay } from "../relay/relay.js";
 import type { Channel, Session } from "../relay/session.js";
 import type { Feed, Subscriber } from "../relay/subscriptions.js";
 import type { Echoes } from "../stock/echoes.js";
+import type { KeyLists } from "../stock/key-lists.js";
+import type { StockPeers } from "../stock/peers.js";
 import { putFrame } from "../stock/put-frame.js";
-import type { StockServers } from "../stock/servers.js";
 import { serverFeed, type StockViews } from "../stock/views.js";
 import type { Held } from "../store/store.js";
 import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { backlogPage, PAGE_BYTES } from "./backlog.js";
 import { listReply } from "./list-reply.js";
+import { readHead } from "./oversized.js";
 import { partsOf } from "./parts.js";
 import { RecordList } from "./record-list.js";
 
@@ -39,7 +44,8 @@ export interface Shared {
   recordsFeed: Feed;
   views: StockViews;
   echoes: Echoes;
-  stockServers: StockServers;
+  stockPeers: StockPeers;
+  keyLists: KeyLists;
 }
 
 /**
@@ -103,13 +109,31 @@ export class ClassicSession implements Session, Subscriber {
     this.relay.hooks.idListeners.trigger(parsed.message as ToolDbMessage);
     if (parsed.kind === "request") this.#dispatch(parsed.message, text.length);
     else if (parsed.message.type === "queryAck") {
-      this.shared.stockServers.answered(this, parsed.message.id);
+      this.shared.stockPeers.listed(this, parsed.message);
     }
     return true;
   }
 
+  refuseOversized(start: string, problem: string): boolean {
+    const { type, id, key, author, forgiven } = readHead(start);
+    if (id !== undefined && (type === "put" || type === "crdtPut")) {
+      const refusal = refuse("TooLarge", problem);
+      this.relay.report(refusal, this.source, { k: key, a: author });
+      this.#reply({ type: "putAck", id, to: [], ...refusal });
+    } else if (forgiven) {
+      this.send(errorFrame("TooLarge", problem, id));
+    }
+    return forgiven;
+  }
+
+  withhold(start: string, problem: string): Frame {
+    const { id, key } = readHead(start);
+    this.relay.cuts.add("message", this.source.address, key ? `${key}: ${problem}` : problem);
+    return errorFrame("TooLarge", problem, id);
+  }
+
   end(): void {
-    this.shared.stockServers.delete(this);
+    this.shared.stockPeers.delete(this);
     for (const prefix of this.#prefixes) this.#unsubscribe(prefix);
   }
 
@@ -141,11 +165,7 @@ export class ClassicSession implements Session, Subscriber {
         return inFlight.after(
           (key) => key.startsWith(message.key),
           size,
-          () =>
-            andThen(relay.query(message.key, message.after ?? undefined, message.limit), (page) => {
-              const { keys, more } = page;
-              this.#reply({ type: "queryAck", id, to: [], keys, ...(more && { more }) });
-            }),
+          () => this.#query(message),
         );
       case "list":
         return inFlight.after(
@@ -173,7 +193,7 @@ export class ClassicSession implements Session, Subscriber {
     }
   }
 
-  #ping({ id, peer, isServer, extensions }: PingMessage): void {
+  #ping({ id, peer, isServer, extensions, clientId }: PingMessage): void {
     const { config, policy } = this.relay;
     if ((peer?.topic ?? config.topic) !== config.topic) {
       return this.channel.close("WrongTopic", `this node serves the topic ${config.topic}`);
@@ -201,36 +221,55 @@ export class ClassicSession implements Session, Subscriber {
       this.#parts = extensions.includes("parts");
     } else if (isServer === true && config.stockServers) {
       this.format = "server";
-      this.shared.stockServers.add(this);
+      this.shared.stockPeers.addServer(this);
       this.#follow("");
+    } else if (clientId !== undefined) {
+      this.shared.stockPeers.addClient(this);
     }
   }
 
   async #put({ id, data }: PutMessage): Promise<void> {
     const outcome = await this.relay.put(data, this.source, { isEcho: this.shared.echoes.matches });
     this.#reply({ type: "putAck", id, to: [], ...outcome });
-    if (outcome.ok && this.format === "server") this.shared.stockServers.answered(this, id);
+    if (outcome.ok) this.shared.stockPeers.answered(this, id);
   }
 
   *#get({ type, id, key }: KeyMessage): Steps<void> {
-    const { config, reads } = this.relay;
-    const { stockServers } = this.shared;
+    const { reads } = this.relay;
     let held = yield* wait(reads.held(key));
-    // A server's own question is not passed on, or two of them would ask each other without end.
-    const canAsk = stockServers.anyConnected && this.format !== "server";
-    if (!held && canAsk && Buffer.byteLength(key) <= config.limits.keyBytes) {
-      const question = stockServers.ask(type === "get" ? type : "crdtGet", key);
-      // A stock client waits on a miss anyway. Ours is not held up by a server that only listens.
-      if (this.format !== "records" || stockServers.anyResponsive) {
-        yield* wait(stockServers.answerTo(question));
-        held = yield* wait(reads.held(key));
-      }
-    }
+    const asked =
+      !held &&
+      this.shared.stockPeers.ask(
+        this,
+        type === "get" ? type : "crdtGet",
+        key,
+        this.format !== "records",
+      );
+    if (asked) held = yield* wait(asked.then(() => reads.held(key)));
     if (this.format === "records") return yield* wait(this.#sendRecords(id, held));
     // For a stock client, a miss is silence. Its `getCrdt` never returns once it is handed a value
     // that is no list of changes.
     if (!held || (type !== "get" && held.newest.c === null)) return;
     this.send(putFrame(type === "get" ? "put" : "crdtPut", id, yield* wait(reads.view(held))));
+  }
+
+  #query({ id, key, after, limit }: QueryMessage): Maybe<void> {
+    const { relay, source, channel } = this;
+    const page = relay.query(key, after ?? undefined, limit);
+    const reply = ({ keys, more }: Keys): void =>
+      this.#reply({ type: "queryAck", id, to: [], keys, ...(more && { more }) });
+    if (this.format === "records" || (after ?? limit) != null) return andThen(page, reply);
+    const asker = {
+      id: source.id,
+      messageBytes: channel.messageBytes,
+      ready: () => this.inFlight.inTurn(() => !channel.closed),
+      reply(list: Keys) {
+        const cut = `only the first ${list.keys.length} keys under "${key.slice(0, 200)}" were listed`;
+        if (list.more) relay.cuts.add("keys", source.address, cut);
+        reply(list);
+      },
+    };
+    return andThen(page, (first) => this.shared.keyLists.answer(asker, key, first));
   }
 
   /** Each further page waits until the client has read what it was sent. */
@@ -250,12 +289,17 @@ export class ClassicSession implements Session, Subscriber {
 
   *#subscribe({ id, key }: KeyMessage): Steps<void> {
     const { store, config, reads } = this.relay;
-    const { keyBytes, subscriptions } = config.limits;
+    const { keyBytes, stockFactor, totalSubscriptions } = config.limits;
     if (Buffer.byteLength(key) > keyBytes) {
       return this.send(errorFrame("TooLarge", `a prefix may have at most ${keyBytes} bytes`, id));
     }
+    // A stock client cannot unsubscribe, and hears no error.
+    const generous =
+      this.format !== "records" && this.relay.subscriptions.size < totalSubscriptions;
+    const subscriptions = config.limits.subscriptions * (generous ? stockFactor : 1);
     if (this.#prefixes.size >= subscriptions && !this.#prefixes.has(key)) {
       const message = `a connection may have at most ${subscriptions} subscriptions`;
+      this.relay.cuts.add("subscription", this.source.address, message);
       return this.send(errorFrame("TooMany", message, id));
     }
     this.#follow(key);

@@ -32,6 +32,12 @@ export const DEFAULT_LIMITS = {
   unsentBytes: 8 * MiB,
   totalUnsentBytes: 512 * MiB,
 
+  stockFactor: 50,
+  totalSubscriptions: 500_000,
+  oversizedBytes: 16 * MiB,
+  questionsPerSecond: 50,
+  totalAskedBytes: 64 * MiB,
+
   queryKeys: 10_000,
   replyBytes: 2 * MiB,
   rpcBatch: 100,

@@ -112,6 +112,7 @@ export const configSchema = z.strictObject({
   bootstrap: listOf(peer).default([]),
   announce: listOf(address).default([]),
   stockServers: flag.default(true),
+  askClients: flag.optional(),
   trackers: listOf(tracker).default([]),
   serverName: text.optional(),
   publicUrl: publicUrl.optional(),

@@ -1,7 +1,8 @@
+import { messageBytes } from "../config/limits.js";
 import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
 import type { Channel, Session } from "../relay/session.js";
-import { TURN_MS } from "../relay/turns.js";
+import { Turn } from "../relay/turns.js";
 import { TokenBucket } from "../util/token-bucket.js";
 import type { Share } from "./budget.js";
 import type { Connections } from "./connections.js";
@@ -37,6 +38,7 @@ export interface ClientLoad {
 
 /** How soon a connection looks again when it waits for the others' requests to finish. */
 const CROWDED_MS = 10;
+const HEAD_BYTES = 8192;
 
 export const TOO_MUCH_UNREAD = "the node holds too many unfinished messages; send this one again";
 
@@ -53,12 +55,10 @@ export class Connection implements Channel, OutboxOwner {
   /** Reads that had to wait for a put. They go before any new message. */
   readonly #deferred: (() => void)[] = [];
   #handshake: NodeJS.Timeout | undefined;
-  /** Whether a later call of `#pump` is already arranged. */
-  #waiting = false;
+  readonly #turn = new Turn(() => this.#pump());
   #paused = false;
   readonly #since = Date.now();
   #messages = 0;
-  #usedMs = 0;
   #state: "open" | "draining" | "closed" = "open";
 
   constructor(
@@ -96,6 +96,10 @@ export class Connection implements Channel, OutboxOwner {
     return this.#inbox.bytes;
   }
 
+  get messageBytes(): number {
+    return this.link.messageBytes ?? Infinity;
+  }
+
   get closed(): boolean {
     return this.#state === "closed";
   }
@@ -114,17 +118,27 @@ export class Connection implements Channel, OutboxOwner {
   receive(message: Message): void {
     if (this.#state !== "open") return;
     this.#messages++;
+    const maxBytes = messageBytes(this.all.relay.config.limits);
+    if (message.length > maxBytes) return this.#refuseOversized(message, maxBytes);
     this.#inbox.push(message);
     this.#pump();
   }
 
   defer(read: () => void): void {
     this.#deferred.push(read);
-    this.#pumpLater(0);
+    this.#turn.end();
   }
 
   send(frame: Frame): void {
-    if (this.#state !== "closed") this.#outbox.push(this.link.encode(frame));
+    if (this.#state === "closed") return;
+    const { text } = frame;
+    const room = this.messageBytes;
+    if (text.length * 3 <= room || Buffer.byteLength(text) <= room) {
+      return this.#outbox.push(this.link.encode(frame));
+    }
+    const problem = `this link carries at most ${room} bytes a message; use a WebSocket`;
+    const notice = this.#session.withhold?.(text.slice(0, HEAD_BYTES), problem);
+    if (notice) this.#outbox.push(this.link.encode(notice));
   }
 
   write(chunks: Message[]): boolean {
@@ -137,7 +151,7 @@ export class Connection implements Channel, OutboxOwner {
   }
 
   progress(): void {
-    if (this.#paused || !this.#inbox.empty || this.#deferred.length > 0) this.#pumpLater(0);
+    if (this.#paused || !this.#inbox.empty || this.#deferred.length > 0) this.#turn.end();
     else if (this.#state !== "open") this.#settle();
   }
 
@@ -177,7 +191,7 @@ export class Connection implements Channel, OutboxOwner {
     clearTimeout(this.#handshake);
     this.#outbox.take();
     this.#session.end();
-    this.#pumpLater(0);
+    this.#turn.end();
   }
 
   #settle(): void {
@@ -185,16 +199,10 @@ export class Connection implements Channel, OutboxOwner {
   }
 
   #pump(): void {
-    while (!this.#waiting && !this.#outbox.blocked) {
-      const started = performance.now();
-      const read = this.#deferred.shift();
-      if (read) read();
-      else if (!this.#handleNext()) break;
-      const waitMs = read ? 0 : this.#rate.take(started);
-      const tookMs = performance.now() - started;
-      // Another client's put needs several turns, so a costly message is followed by as long a rest.
-      if (tookMs > TURN_MS) this.#pumpLater(Math.max(waitMs, tookMs));
-      else if ((this.#usedMs += tookMs) > TURN_MS || waitMs > 0) this.#pumpLater(waitMs);
+    while (!this.#turn.over && !this.#outbox.blocked) {
+      const next = this.#deferred.shift() ?? this.#nextMessage();
+      if (next === undefined) break;
+      this.#turn.time(next);
     }
     this.all.unread.set(this.#unread, this.#inbox.bytes);
 
@@ -209,29 +217,23 @@ export class Connection implements Channel, OutboxOwner {
     if (this.#state !== "open") this.#settle();
   }
 
-  #pumpLater(ms: number): void {
-    if (this.#waiting) return;
-    this.#waiting = true;
-    const resume = (): void => {
-      this.#waiting = false;
-      this.#usedMs = 0;
-      this.#pump();
-    };
-    if (ms > 0) setTimeout(resume, ms);
-    else setImmediate(resume);
-  }
-
-  /** Returns whether there was a message, and room for it. */
-  #handleNext(): boolean {
+  /** The handling of the next message, if there is one and room for it. */
+  #nextMessage(): (() => void) | undefined {
     const { inFlight } = this.#session;
     const message = this.#inbox.peek();
-    if (message === undefined) return false;
+    if (message === undefined) return undefined;
     if (!inFlight.admits(message.length)) {
       // With nothing of its own in flight, no `progress` will come.
-      if (inFlight.idle) this.#pumpLater(CROWDED_MS);
-      return false;
+      if (inFlight.idle) this.#turn.end(CROWDED_MS);
+      return undefined;
     }
     this.#inbox.shift();
+    const waitMs = this.#rate.take(performance.now());
+    if (waitMs > 0) this.#turn.end(waitMs);
+    return () => this.#handle(message);
+  }
+
+  #handle(message: Message): void {
     try {
       if (this.#session.handle(message.toString()) && this.#handshake) {
         clearTimeout(this.#handshake);
@@ -240,6 +242,12 @@ export class Connection implements Channel, OutboxOwner {
     } catch (error) {
       this.fail(error);
     }
-    return true;
+  }
+
+  /** Only its start is read: parsing it all would cost what the limit is there to prevent. */
+  #refuseOversized(message: Message, maxBytes: number): void {
+    const problem = `a message may have at most ${maxBytes} bytes`;
+    const start = message.slice(0, HEAD_BYTES).toString();
+    if (!this.#session.refuseOversized?.(start, problem)) this.close("TooLarge", problem);
   }
 }

@@ -11,7 +11,7 @@ export type Handler = (
   url: URL,
 ) => void | Promise<void>;
 
-/** Handlers by path, then by method. `GET` also answers `HEAD`. */
+/** Handlers by path, then by method. `/name/*` takes all below it, and `GET` also answers `HEAD`. */
 export type Routes = Record<string, Partial<Record<string, Handler>>>;
 
 export function send(
@@ -38,8 +38,9 @@ export function router(
 ): (request: IncomingMessage, response: ServerResponse) => void {
   const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const url = URL.parse(`http://node${request.url}`);
-    const methods = url && Object.hasOwn(routes, url.pathname) && routes[url.pathname];
-    if (!methods) return send(response, 404, "text/plain", "Not found\n");
+    const paths = [request.url?.replace(/^(\/[^/?]+\/).*/, "$1*") ?? "", url?.pathname ?? ""];
+    const methods = routes[paths.find((path) => Object.hasOwn(routes, path)) ?? ""];
+    if (!url || !methods) return send(response, 404, "text/plain", "Not found\n");
     const handler = methods[request.method === "HEAD" ? "GET" : (request.method ?? "")];
     if (handler) return handler(request, response, url);
     response.setHeader("allow", Object.keys(methods).join(", "));

@@ -3,7 +3,6 @@ import type { AbstractStream } from "@libp2p/utils";
 import { messageBytes } from "../config/limits.js";
 import { FrameDecoder, lengthPrefix } from "../protocol/length-prefix.js";
 import type { Frame } from "../relay/frames.js";
-import { errorFrame } from "../classic/session.js";
 import { messageOf } from "../util/errors.js";
 import { TOO_MUCH_UNREAD, type Link } from "./connection.js";
 import type { Connections } from "./connections.js";
@@ -16,13 +15,10 @@ export function serveStream(connections: Connections, stream: Stream, address: s
   if (stream.status !== "open") return;
   const link = new StreamLink(stream as AbstractStream);
   const reached = connections.admission.reached(address);
-  if (reached) {
-    link.write([link.encode(errorFrame("TooMany", `the limit "${reached}" is reached`))]);
-    return link.close();
-  }
+  const connection = connections.open(link, address);
+  if (reached) return connection.close("TooMany", `the limit "${reached}" is reached`);
 
   const { unread, relay } = connections;
-  const connection = connections.open(link, address);
   let decoder: FrameDecoder | undefined = new FrameDecoder(messageBytes(relay.config.limits));
   const refuse = (reason: "TooLarge" | "TooSlow", message: string): void => {
     decoder = undefined;

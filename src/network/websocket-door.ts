@@ -70,7 +70,7 @@ export class WebSocketDoor {
       WebSocket: ClientSocket,
       noServer: true,
       clientTracking: false,
-      maxPayload: messageBytes(config.limits),
+      maxPayload: Math.max(messageBytes(config.limits), config.limits.oversizedBytes),
     });
     this.#proxies = new AddressRanges(config.trustedProxies);
     this.#heartbeat = setInterval(() => this.#ping(), config.limits.pingIntervalMs);

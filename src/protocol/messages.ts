@@ -23,6 +23,7 @@ export const CLOSE_CODES = {
   HandshakeTimeout: 1008,
   Banned: 1008,
   TooSlow: 1008,
+  TooMany: 1008,
   TooLarge: 1009,
   InternalError: 1011,
 } as const;

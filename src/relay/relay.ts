@@ -12,6 +12,7 @@ import { SignaturePool } from "../signatures/pool.js";
 import { StoreFailure, type Store } from "../store/store.js";
 import { isObject } from "../util/json.js";
 import { andThen, type Maybe } from "../util/maybe.js";
+import { Cuts } from "./cuts.js";
 import { Hooks } from "./hooks.js";
 import { Pipeline, STORAGE_FAILED, type Trust } from "./pipeline.js";
 import { Policy } from "./policy.js";
@@ -45,6 +46,7 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly signatures: SignaturePool;
   readonly readiness = new Readiness();
   readonly reads: Reads;
+  readonly cuts: Cuts;
   readonly subscriptions: Subscriptions;
   #policy: Policy;
   #hooks: Hooks;
@@ -64,6 +66,7 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.#policy = new Policy(config);
     this.#hooks = new Hooks(log, config);
     this.reads = new Reads(this);
+    this.cuts = new Cuts(log);
     const logFault = throttled(log, "error");
     this.subscriptions = new Subscriptions((err) => logFault({ err }, "a push failed"));
     this.#pipeline = new Pipeline(this, config.limits);
@@ -88,13 +91,18 @@ export class Relay extends EventEmitter<RelayEvents> {
   /** Takes anything that claims to be a record. `ok` means that it is on disk. */
   async put(input: unknown, source: Source, trust?: Trust): Promise<Outcome> {
     const outcome = await this.#pipeline.put(input, source, trust);
+    this.report(outcome, source, input);
+    return outcome;
+  }
+
+  /** Logs and counts the answer to a put. */
+  report(outcome: Outcome, source: Source, input: unknown): void {
     const key = fieldOf(input, "k");
     if (!outcome.ok) {
       const { result, message: reason } = outcome;
       this.#logRefusal({ result, reason, key, source }, "put refused");
     }
     this.emit("outcome", outcome, source, key, fieldOf(input, "a"));
-    return outcome;
   }
 
   /** Holds a record to the rules, its signature and its author's rate, and does not store it. */

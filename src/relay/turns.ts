@@ -1,48 +1,72 @@
+// Shares out the event loop between senders.
+
 /** How long one sender may use the event loop before the others get their turn. */
 export const TURN_MS = 2;
 
-interface Share {
-  usedMs: number;
-  restMs: number;
+/** One sender's time. When its turn is over, `resume` is called at the start of the next. */
+export class Turn {
+  over = false;
+  #usedMs = 0;
+  #restMs = 0;
+
+  constructor(private readonly resume: () => void) {}
+
+  /** Counts the time until `work` returns. */
+  time<T>(work: () => T): T {
+    const started = performance.now();
+    try {
+      return work();
+    } finally {
+      const tookMs = performance.now() - started;
+      // Another sender's put needs several turns, so costly work is followed by as long a rest.
+      if ((this.#usedMs += tookMs) > TURN_MS) this.end(tookMs > TURN_MS ? tookMs : 0);
+    }
+  }
+
+  /** The next turn comes after the others', and no sooner than `restMs` from then. */
+  end(restMs = 0): void {
+    this.#restMs = Math.max(this.#restMs, restMs);
+    if (this.over) return;
+    this.over = true;
+    const next = (): void => {
+      this.over = false;
+      this.#usedMs = this.#restMs = 0;
+      this.resume();
+    };
+    setImmediate(() => (this.#restMs > 0 ? setTimeout(next, this.#restMs) : next()));
+  }
+}
+
+interface Queue {
+  turn: Turn;
   waiting: (() => void)[];
 }
 
-/** Shares out the event loop, for work that can cost far more than the message that asks for it. */
+/** Turns for senders by name, for work that can cost far more than the message that asks for it. */
 export class Turns {
-  readonly #shares = new Map<string, Share>();
+  readonly #queues = new Map<string, Queue>();
 
-  /**
-   * Runs `work` at once if the sender's turn has time left, and otherwise in a later one, in order.
-   * Only the time until it returns is counted. If that is over a turn, the sender rests as long.
-   */
+  /** Runs `work` at once if the sender's turn has time left, and otherwise in a later one, in order. */
   take<T>(sender: string, work: () => T | Promise<T>): T | Promise<T> {
-    let share = this.#shares.get(sender);
-    if (share === undefined) this.#begin(sender, (share = { usedMs: 0, restMs: 0, waiting: [] }));
-    if (share.usedMs <= TURN_MS && share.waiting.length === 0) return timed(share, work);
+    const { turn, waiting } = this.#queues.get(sender) ?? this.#join(sender);
+    if (!turn.over && waiting.length === 0) return turn.time(work);
     return new Promise((resolve) => {
-      share.waiting.push(() => resolve(new Promise((done) => done(timed(share, work)))));
+      waiting.push(() => resolve(new Promise((done) => done(turn.time(work)))));
     });
   }
 
-  #begin(sender: string, share: Share): void {
-    this.#shares.set(sender, share);
-    const next = (): void => {
-      if (share.waiting.length === 0) return void this.#shares.delete(sender);
-      share.usedMs = share.restMs = 0;
-      this.#begin(sender, share);
-      while (share.usedMs <= TURN_MS && share.waiting.length > 0) share.waiting.shift()?.();
+  #join(sender: string): Queue {
+    const waiting: Queue["waiting"] = [];
+    const forget = (): void => {
+      if (!turn.over && this.#queues.get(sender) === queue) this.#queues.delete(sender);
     };
-    setImmediate(() => (share.restMs > 0 ? setTimeout(next, share.restMs) : next()));
-  }
-}
-
-function timed<T>(share: Share, work: () => T): T {
-  const started = performance.now();
-  try {
-    return work();
-  } finally {
-    const tookMs = performance.now() - started;
-    share.usedMs += tookMs;
-    if (tookMs > TURN_MS) share.restMs = tookMs;
+    const turn: Turn = new Turn(() => {
+      while (!turn.over && waiting.length > 0) waiting.shift()?.();
+      setImmediate(forget);
+    });
+    const queue = { turn, waiting };
+    this.#queues.set(sender, queue);
+    setImmediate(forget);
+    return queue;
   }
 }

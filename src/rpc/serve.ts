@@ -23,10 +23,12 @@ export async function serveRpc(node: PublicComponents, libp2p: Libp2p): Promise<
     (stream, connection) => answerStream(exchanges, stream, connection),
     { maxInboundStreams: config.limits.streams },
   );
+  const { rpc, records } = httpMethods(exchanges, config);
   const protocols = { [RPC_PROTOCOL]: { path: RPC_PATH } };
   return {
     routes: {
-      [RPC_PATH]: httpMethods(exchanges, config),
+      [RPC_PATH]: rpc,
+      "/api/*": records,
       "/.well-known/libp2p/protocols": {
         GET(_request, response) {
           response.setHeader("access-control-allow-origin", "*");

@@ -1,6 +1,5 @@
 import type { DataChannel } from "node-datachannel";
 import type { Frame } from "../../relay/frames.js";
-import { errorFrame } from "../../classic/session.js";
 import type { Admission } from "../admission.js";
 import type { Link } from "../connection.js";
 import type { Connections } from "../connections.js";
@@ -22,14 +21,12 @@ export function serveChannel(
 ): (() => void) | undefined {
   const link = new DataChannelLink(channel, hangUp);
   channel.setBufferedAmountLowThreshold(BUFFERED_BYTES);
-  const leave = connections.admission.reached(address) ?? admission.enter(address);
-  if (typeof leave === "string") {
-    connections.logClose({ limit: leave, address }, "refused a connection");
-    link.write([errorFrame("TooMany", `the limit "${leave}" is reached`).text]);
-    return void link.close();
-  }
   const { webrtcUnreadBytes } = connections.relay.config.limits;
+  const leave = connections.admission.reached(address) ?? admission.enter(address);
   const connection = connections.open(link, address);
+  if (typeof leave === "string") {
+    return void connection.close("TooMany", `the limit "${leave}" is reached`);
+  }
   if (connection.closed) return void leave();
   channel.onBufferedAmountLow(() => connection.drained());
   channel.onMessage((message) => {
@@ -56,11 +53,7 @@ class DataChannelLink implements Link {
   }
 
   encode({ text }: Frame): string {
-    const { messageBytes } = this;
-    if (text.length * 3 <= messageBytes || Buffer.byteLength(text) <= messageBytes) return text;
-    const id = /"id":("(?:[^"\\]|\\.)*")/.exec(text)?.[1];
-    const message = `this data channel carries at most ${messageBytes} bytes a message; use a WebSocket`;
-    return errorFrame("TooLarge", message, id && (JSON.parse(id) as string)).text;
+    return text;
   }
 
   write(texts: string[]): boolean {
