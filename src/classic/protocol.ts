@@ -9,6 +9,7 @@ import { Echoes } from "../stock/echoes.js";
 import { KeyLists } from "../stock/key-lists.js";
 import { StockPeers } from "../stock/peers.js";
 import { StockViews } from "../stock/views.js";
+import { gatherAudience } from "./broadcasts.js";
 import { RecordList } from "./record-list.js";
 import { ClassicSession, type Shared } from "./session.js";
 
@@ -22,6 +23,7 @@ export function classicProtocol(relay: Relay, servers: () => ServerEntry[]): Pro
     relay,
     servers,
     recordsFeed,
+    audience: gatherAudience(relay),
     inFlight: { bytes: 0, puts: 0 },
     views: new StockViews(relay),
     echoes: new Echoes(relay.reads),

@@ -33,6 +33,7 @@ import { backlogPage, PAGE_BYTES } from "./backlog.js";
 import { listReply } from "./list-reply.js";
 import { readHead } from "./oversized.js";
 import { partsOf } from "./parts.js";
+import { Broadcaster, type Audience } from "./broadcasts.js";
 import { RecordList } from "./record-list.js";
 
 /** What all sessions of a node have in common. */
@@ -42,6 +43,7 @@ export interface Shared {
   servers(): ServerEntry[];
   inFlight: InFlightTotals;
   recordsFeed: Feed;
+  audience: Audience;
   views: StockViews;
   echoes: Echoes;
   stockPeers: StockPeers;
@@ -71,6 +73,7 @@ export class ClassicSession implements Session, Subscriber {
   /** Whether it takes a long message in pieces. */
   #parts = false;
   readonly #prefixes = new Set<string>();
+  #broadcaster: Broadcaster | undefined;
 
   constructor(
     private readonly shared: Shared,
@@ -134,6 +137,7 @@ export class ClassicSession implements Session, Subscriber {
 
   end(): void {
     this.shared.stockPeers.delete(this);
+    this.#broadcaster?.end();
     for (const prefix of this.#prefixes) this.#unsubscribe(prefix);
   }
 
@@ -177,6 +181,12 @@ export class ClassicSession implements Session, Subscriber {
         return inFlight.after(NO_KEY, size, () =>
           andThen(run(backlogPage(relay, message)), (frame) => this.send(frame)),
         );
+      case "broadcast":
+      case "listen":
+      case "unlisten": {
+        const own = (this.#broadcaster ??= new Broadcaster(this.shared, this.channel, this.source));
+        return inFlight.after(NO_KEY, size, () => own.handle(message));
+      }
       case "function":
         return inFlight.after(
           () => true,

@@ -14,7 +14,7 @@ import { P256 } from "./account.js";
 export type MergedDocuments = "none" | "public" | "all";
 
 /** Sizes are each node's to limit. No node allows deeper nesting. */
-const LIMITS = { recordBytes: Infinity, keyBytes: Infinity, nesting: MAX_NESTING };
+export const LIMITS = { recordBytes: Infinity, keyBytes: Infinity, nesting: MAX_NESTING };
 const CACHED_KEYS = 1000;
 
 const publicKeys = new BoundedCache<string, Promise<CryptoKey>>(CACHED_KEYS);

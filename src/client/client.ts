@@ -1,3 +1,4 @@
+import type { KeyListener } from "../hooks/key-listeners.js";
 import type { FunctionReturn, PutMessage } from "../protocol/messages.js";
 import type { Entry } from "../record/entry.js";
 import { limitOf, rangeOf, type KeyRange, type ListOptions } from "../record/range.js";
@@ -181,6 +182,25 @@ export class Client extends ClientBase {
   async unsubscribeData(prefix: string, userNamespaced = false): Promise<void> {
     await this.ready;
     this.engine.subscriptions.get(this.#fullKey(prefix, userNamespaced))?.end();
+  }
+
+  /** Sends a signed message to those who listen now, at any node. Nobody stores it. */
+  async broadcast(key: string, value: unknown, userNamespaced = false): Promise<void> {
+    const json = encode(key, () => valueJson(value));
+    await this.open();
+    const k = this.#fullKey(key, userNamespaced);
+    return this.engine.broadcasts.send(this.user.author.signer, k, parseJson(json ?? ""));
+  }
+
+  /** Calls `listener` with others' broadcasts under `prefix`, until what it returns is called. */
+  onBroadcast<T = unknown>(
+    prefix: string,
+    listener: KeyListener<T>,
+    userNamespaced = false,
+  ): () => void {
+    text(prefix);
+    const key = this.open().then(() => this.#fullKey(prefix, userNamespaced));
+    return this.engine.broadcasts.listen(key, listener as KeyListener);
   }
 
   /** Calls a plugin's function, at most once. As in stock, a failure resolves with the code `ERR`. */

@@ -7,6 +7,7 @@ import type { PongMessage, Reply } from "../protocol/messages.js";
 import type { SignedRecord } from "../record/record.js";
 import { codeOf } from "../util/errors.js";
 import { Archive } from "./archive.js";
+import { Broadcasts } from "./broadcasts.js";
 import { Clock } from "./clock.js";
 import { Feeds } from "./feeds.js";
 import { Holdings } from "./holdings.js";
@@ -51,6 +52,7 @@ export class Engine implements LinkOwner {
   readonly feeds: Feeds;
   readonly subscriptions = new Map<string, Subscription>();
   readonly writer: Writer;
+  readonly broadcasts = new Broadcasts(this);
   /** The prefixes under which the last node lets records expire. */
   #expiring: unknown;
   #patience: ReturnType<typeof setTimeout> | undefined;
@@ -179,6 +181,7 @@ export class Engine implements LinkOwner {
     this.#ponged(pong);
     this.writer.connected(pong.pow);
     this.requests.connected();
+    this.broadcasts.connected();
     this.feeds.tell("connected");
     this.events.connected();
     this.events.message(pong);
@@ -189,6 +192,8 @@ export class Engine implements LinkOwner {
     this.events.message(message);
     if (message.type === "putAck") {
       this.writer.outbox.acknowledged(message);
+    } else if (message.type === "broadcast") {
+      this.broadcasts.receive(message.data, size);
     } else if (message.type === "pong") {
       this.#ponged(message);
       this.writer.date();

@@ -5,6 +5,7 @@ const MiB = 1024 * KiB;
 
 export const DEFAULT_LIMITS = {
   recordBytes: MiB,
+  broadcastBytes: 64 * KiB,
   keyBytes: KiB,
   nesting: 64,
   crdtBytes: 4 * MiB,
@@ -23,6 +24,7 @@ export const DEFAULT_LIMITS = {
   pingIntervalMs: 25_000,
   subscriptions: 1000,
   messagesPerSecond: 20_000,
+  broadcastsPerSecond: 100,
   putsInFlight: 256,
   callsInFlight: 64,
   inFlightBytes: 4 * MiB,

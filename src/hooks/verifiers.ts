@@ -18,6 +18,8 @@ export interface VerifierContext<T = unknown> {
   /** The whole record that `previous` is the value of. */
   previousRecord: SignedRecord<T> | undefined;
   source: Source;
+  /** Set for a message that is passed on, and not stored. */
+  broadcast?: true;
 }
 
 /** Decides on a record that passed the built-in checks. `previous` is the key's current value. */
@@ -65,6 +67,7 @@ export class Verifiers {
     entry: Entry,
     previousJson: string | undefined,
     source: Source,
+    broadcast?: true,
   ): Promise<Refusal | undefined> {
     for (const { prefix, fn } of this.#byPrefix.match(entry.record.k)) {
       const name = `the verifier for ${JSON.stringify(prefix)}`;
@@ -74,6 +77,7 @@ export class Verifiers {
         const answer = fn(copyOf(entry), previousRecord?.v, {
           previousRecord,
           source: { ...source },
+          ...(broadcast && { broadcast }),
         });
         if (await within(this.timeoutMs, name, answer)) continue;
         return refuse("CustomVerificationFailed", `${name} refused the record`);

@@ -5,6 +5,7 @@ import type { Limits } from "../config/limits.js";
 import type { Stored } from "../record/state.js";
 import { parseJson } from "../util/json.js";
 import { wait, type Steps } from "../util/maybe.js";
+import type { BroadcastGossip } from "./broadcast-gossip.js";
 import type { Intake } from "./intake.js";
 import type { Nudges } from "./nudges.js";
 import type { Parcels } from "./parcels.js";
@@ -12,6 +13,7 @@ import type { Peer } from "./peer.js";
 import type { MeshStats } from "./stats.js";
 
 export interface GossipComponents {
+  broadcasts: BroadcastGossip;
   intake: Intake;
   parcels: Parcels;
   nudges: Nudges;
@@ -47,12 +49,13 @@ export class Gossip {
     const { components } = this;
     return gossipsub({
       globalSignaturePolicy: StrictNoSign,
-      msgIdFn: ({ data }) => {
+      msgIdFn: ({ topic, data }) => {
         // The only place that sees every copy of a batch.
-        if (!this.#published.has(data)) components.stats.gossipRecords += countLines(data);
+        if (topic === this.#topic && !this.#published.has(data))
+          components.stats.gossipRecords += countLines(data);
         return hash("sha256", data, "buffer");
       },
-      allowedTopics: [this.#topic],
+      allowedTopics: [this.#topic, components.broadcasts.topic],
       fallbackToFloodsub: false,
       allowPublishToZeroTopicPeers: true,
       ignoreDuplicatePublishError: true,
@@ -78,6 +81,7 @@ export class Gossip {
       this.#validate(from.toString(), data),
     );
     pubsub.subscribe(this.#topic);
+    this.components.broadcasts.start(pubsub);
   }
 
   /** Sends out those of a commit's records that were written at this node. */

@@ -1,6 +1,7 @@
 import type { Relay } from "../relay/relay.js";
 import type { Changes } from "../store/store.js";
 import { run } from "../util/maybe.js";
+import { BroadcastGossip } from "./broadcast-gossip.js";
 import type { Gate } from "./gate.js";
 import { Gossip } from "./gossip.js";
 import { Holdings } from "./holdings.js";
@@ -50,6 +51,7 @@ export class Replication implements PeerComponents {
     }));
     this.gossip = new Gossip(
       {
+        broadcasts: new BroadcastGossip({ relay, peers, onForgery: (id) => this.#blame(id) }),
         intake,
         parcels,
         nudges,

@@ -14,6 +14,7 @@ export const EXTENSIONS = [
   "list",
   "parts",
   "pages",
+  "broadcasts",
 ] as const;
 
 /** Why a node closes a connection, and the WebSocket close code that goes with it. */
@@ -141,6 +142,17 @@ export interface PartMessage extends Message<"part"> {
   more?: true;
 }
 
+/** To a node, or from it to those who listen. */
+export interface BroadcastMessage extends Message<"broadcast"> {
+  data: SignedRecord;
+}
+
+export interface ListenMessage extends Message<"listen" | "unlisten"> {
+  key: string;
+}
+
+export type AckMessage = Message<"ack"> & Outcome;
+
 export interface FunctionMessage extends Message<"function"> {
   function: string;
   args?: unknown;
@@ -168,6 +180,8 @@ export type Request =
   | QueryMessage
   | ListMessage
   | BacklogMessage
+  | BroadcastMessage
+  | ListenMessage
   | FunctionMessage;
 
 export type Reply =
@@ -179,6 +193,8 @@ export type Reply =
   | RecordsMessage
   | ListAckMessage
   | PartMessage
+  | BroadcastMessage
+  | AckMessage
   | FunctionReturnMessage
   | ErrorMessage;
 

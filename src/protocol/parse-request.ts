@@ -16,6 +16,9 @@ const FIELDS: Record<Request["type"], Record<string, Field>> = {
   query: { key: text, after: optional(text), limit: optional(count) },
   list: { key: text, ...RANGE_FIELDS, deleted: optional(flag), since: optional(text) },
   backlog: { key: text, since: optional(text), after: optional(text) },
+  broadcast: {},
+  listen: { key: text },
+  unlisten: { key: text },
   function: { function: text },
 };
 

@@ -1,6 +1,7 @@
 import type { Refusal } from "../protocol/results.js";
 import { canonicalJson } from "../util/json.js";
 import { utf8Length } from "../util/native.js";
+import { readBroadcast } from "./broadcast.js";
 import { checkShape, type RecordLimits } from "./check.js";
 import { toEntry, type Entry } from "./entry.js";
 import { isFrozen } from "./namespace.js";
@@ -10,6 +11,8 @@ import { isBound, type SignedRecord } from "./record.js";
 export interface Dialect {
   /** Turns parsed JSON from anyone into an entry, if it has the shape and keeps to the limits. */
   read(input: unknown, limits: RecordLimits): Entry | Refusal;
+  /** As `read`, for what is to be passed on and not stored. Nothing may pass as both. */
+  readBroadcast(input: unknown, limits: RecordLimits): Entry | Refusal;
   /** The entry of a record as the store holds it. */
   parse(json: string): Entry;
   /** Its `record` alone, which needs no hash. */
@@ -27,6 +30,7 @@ export interface Dialect {
 
 export const CLASSIC: Dialect = {
   read: checkShape,
+  readBroadcast,
   parse: (json) => toEntry(JSON.parse(json) as SignedRecord),
   recordOf: (json) => JSON.parse(json) as SignedRecord,
   partsOf({ record: { c, v } }) {

@@ -86,15 +86,13 @@ export class Pipeline {
   }
 
   /** The checks of a record that is to be passed on and not stored. It counts against the rate. */
-  async check(input: unknown, source: Source, trust: Trust = {}): Promise<Entry | Refusal> {
-    const entry = this.components.store.dialect.read(input, this.limits);
-    if ("ok" in entry) return entry;
+  async check(entry: Entry, source: Source, trust: Trust = {}): Promise<Refusal | undefined> {
     const write = { entry, source, trust };
-    const refusal =
+    return (
       this.#checkRules(write) ??
       (await this.#checkSignature(write)) ??
-      (await this.#waitForRate(this.#takeTicket(write), source));
-    return refusal ?? entry;
+      (await this.#waitForRate(this.#takeTicket(write), source))
+    );
   }
 
   *#put(write: Write): Steps<Outcome> {

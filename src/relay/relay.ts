@@ -3,9 +3,9 @@ import type { Logger } from "pino";
 import type { Config } from "../config/schema.js";
 import type { Source } from "../hooks/verifiers.js";
 import { throttled, type LogLine } from "../log.js";
-import type { Outcome, Refusal } from "../protocol/results.js";
+import type { Outcome } from "../protocol/results.js";
 import { learn } from "../record/decide.js";
-import { copyOf, type Entry } from "../record/entry.js";
+import { copyOf } from "../record/entry.js";
 import type { Fact } from "../record/facts.js";
 import type { Stored } from "../record/state.js";
 import { SignaturePool } from "../signatures/pool.js";
@@ -13,6 +13,7 @@ import { StoreFailure, type Store } from "../store/store.js";
 import { isObject } from "../util/json.js";
 import { andThen, type Maybe } from "../util/maybe.js";
 import { Cuts } from "./cuts.js";
+import { Broadcasts } from "./broadcasts.js";
 import { Hooks } from "./hooks.js";
 import { Pipeline, STORAGE_FAILED, type Trust } from "./pipeline.js";
 import { Policy } from "./policy.js";
@@ -48,6 +49,7 @@ export class Relay extends EventEmitter<RelayEvents> {
   readonly reads: Reads;
   readonly cuts: Cuts;
   readonly subscriptions: Subscriptions;
+  readonly broadcasts: Broadcasts;
   #policy: Policy;
   #hooks: Hooks;
   readonly #pipeline: Pipeline;
@@ -70,6 +72,7 @@ export class Relay extends EventEmitter<RelayEvents> {
     const logFault = throttled(log, "error");
     this.subscriptions = new Subscriptions((err) => logFault({ err }, "a push failed"));
     this.#pipeline = new Pipeline(this, config.limits);
+    this.broadcasts = new Broadcasts(this, this.#pipeline, config.limits);
     this.#logRefusal = throttled(log, "info");
     store.on("changes", ({ stored }) => this.#announce(stored));
   }
@@ -103,11 +106,6 @@ export class Relay extends EventEmitter<RelayEvents> {
       this.#logRefusal({ result, reason, key, source }, "put refused");
     }
     this.emit("outcome", outcome, source, key, fieldOf(input, "a"));
-  }
-
-  /** Holds a record to the rules, its signature and its author's rate, and does not store it. */
-  check(input: unknown, source: Source, trust?: Trust): Promise<Entry | Refusal> {
-    return this.#pipeline.check(input, source, trust);
   }
 
   /** Takes a fact on the word of the cluster or the operator, and acts on it. */
