@@ -4,7 +4,9 @@ import { flattenedDecrypt } from "jose/jwe/flattened/decrypt";
 import { GeneralEncrypt } from "jose/jwe/general/encrypt";
 import type { Client } from "../client/client.js";
 import { ToolDbError } from "../client/errors.js";
+import { messageOf } from "../util/errors.js";
 import { isObject } from "../util/json.js";
+import { valueJson } from "../util/value-json.js";
 import { ownKeys, publicKeyOf } from "./keys.js";
 
 /** A JWE in the general JSON form. Each recipient's `header.kid` is an address. */
@@ -27,7 +29,7 @@ export async function seal(
   readers: readonly string[] = [],
 ): Promise<Sealed> {
   if (!Array.isArray(readers)) throw new TypeError("readers must be a list of addresses");
-  const plain = new TextEncoder().encode(JSON.stringify(value) ?? "null");
+  const plain = new TextEncoder().encode(jsonOf(value));
   const wanted = new Set<string>(readers);
   await db.ready;
   const own = await ownKeys(db.userAccount);
@@ -74,4 +76,12 @@ export function readersOf(sealed: unknown): string[] {
     if (kids.every((kid) => typeof kid === "string")) return kids;
   }
   throw new ToolDbError("InvalidData", "this is not a sealed value");
+}
+
+function jsonOf(value: unknown): string {
+  try {
+    return valueJson(value) ?? "null";
+  } catch (error) {
+    throw new ToolDbError("InvalidData", `the value is not JSON (${messageOf(error)})`);
+  }
 }

@@ -99,6 +99,7 @@ t.test("encryption", async (t) => {
     for (const reader of ["bob", undefined, "A".repeat(86)]) {
       await t.rejects(seal(ann, 1, [reader]), { code: "InvalidData", message: /address/ });
     }
+    await t.rejects(seal(ann, { photo: new Blob() }), { code: "InvalidData", message: /photo/ });
     await t.rejects(seal(ann, 1, address(bob)), TypeError);
   });
 });
