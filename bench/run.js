@@ -11,6 +11,7 @@ const SCENARIOS = [
   "latency",
   "memory",
   "growth",
+  "editing",
   "mesh",
   "client",
   "webrtc",

@@ -13,6 +13,7 @@ export async function startProxy(t, node) {
     const pair = { client, upstream };
     pairs.add(pair);
     client.pipe(upstream).pipe(client);
+    client.on("data", (chunk) => (proxy.sentBytes += chunk.length));
     upstream.on("data", (chunk) => (proxy.received += chunk));
     upstream.on("close", () => client.destroy());
     client.on("close", () => pairs.delete(pair) && upstream.destroy());
@@ -24,6 +25,7 @@ export async function startProxy(t, node) {
     port,
     url: `ws://127.0.0.1:${port}`,
     attempts: 0,
+    sentBytes: 0,
     /** All that the node has sent. Its frames are not masked, so they can be searched. */
     received: "",
     /** Ends every connection, and lets no new one through until `mend`. */
