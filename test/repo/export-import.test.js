@@ -46,7 +46,11 @@ t.test("a round trip with --trust loses nothing", async (t) => {
   const root = join(tempDir(), "new");
   t.match(await importInto(root, lines, "--trust"), { code: 0, stdout: /^Imported 7 records/ });
   const tables = ["sums", "signatures", "owners", "usage", "removals"];
-  t.strictSame(await rowsOf(root, tables), await rowsOf(rich.root, tables));
+  const [after, before] = await Promise.all([root, rich.root].map((repo) => rowsOf(repo, tables)));
+  // A placement counts as first seen at the import.
+  for (const rows of [after, before])
+    rows.signatures = rows.signatures.map((row) => row.slice(0, -12));
+  t.strictSame(after, before);
   t.strictSame(fromLines((await cli(["export", "--repo", root])).stdout), lines);
   t.match(await importInto(root, lines, "--trust"), { code: 0, stdout: /0 records; 7 already/ });
   t.match(await cli(["verify", "--repo", root]), { code: 0 });

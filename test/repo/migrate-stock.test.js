@@ -80,7 +80,7 @@ for (const [place, source] of [
       ],
     );
     t.match(await cli(["verify", "--repo", root]), { code: 0, stdout: /1 vouched/ });
-    t.match(await migrate(root), { code: 0, stdout: /version 1 already/ });
+    t.match(await migrate(root), { code: 0, stdout: /version 2 already/ });
   });
 }
 

@@ -35,7 +35,7 @@ export async function fakeNode(t, { parcels = [], replies = {} } = {}) {
   const answers = {
     hello: () => HELLO,
     root: () => ({ fingerprint: "0".repeat(32), era: 0 }),
-    describe: () => [{ items }],
+    describe: ({ asks: [[range]] }) => [{ items: items.map((item) => item.slice(range.length)) }],
     fetch: (request) => request.items.map((item) => parcels[Number(item)]),
     ...replies,
   };
