@@ -20,7 +20,7 @@ const orders = (node) => node.logs.all.filter(({ msg }) => msg.startsWith("order
 
 async function optionsFor({ directory, httpPort, env }) {
   const args = ["--domain", DOMAIN, "--acme-directory", directory, "--http-port", httpPort];
-  return { port: await freePort(), env, args: [...args, "--acme-email", "ops@example.test"] };
+  return { port: await freePort(), env, args };
 }
 
 /** The serial number of the certificate, which must be the CA's and for the domain. */
@@ -34,7 +34,9 @@ async function served({ port }, { root }) {
 
 t.test("a domain gets a certificate, which outlasts a restart", needs(...PEBBLE), async (t) => {
   const ca = await startPebble(t, { validSeconds: 3600 });
-  const node = await startNode(t, await optionsFor(ca));
+  const options = await optionsFor(ca);
+  options.args.push("--acme-email", "ops@example.test");
+  const node = await startNode(t, options);
   await logged(node, "got a certificate");
   const serial = await served(node, ca);
   t.same(node.ready.addresses, [`/dns4/${DOMAIN}/tcp/${node.port}/tls/ws/p2p/${node.peerId}`]);

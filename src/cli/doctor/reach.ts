@@ -16,7 +16,8 @@ const patience = (): { signal: AbortSignal } => ({ signal: AbortSignal.timeout(P
 export function causeOf(error: unknown): string {
   const cause = (error as Error).cause ?? error;
   if ((cause as Error).name === "TimeoutError") return `no answer in ${PATIENCE_MS / 1000} s`;
-  return messageOf(cause).trim() || String(codeOf(cause));
+  // OpenSSL's message wraps its reason in codes and source lines.
+  return (cause as { reason?: string }).reason ?? (messageOf(cause) || String(codeOf(cause)));
 }
 
 /** Resolves if something listens there. */

@@ -52,11 +52,11 @@ export async function orderCertificate(order: Order): Promise<string> {
   const { domain, email, directory: directoryUrl, accountKey, challenges } = order;
   const key = await createKey();
   const [, csr] = await acme.crypto.createCsr({ altNames: [domain] }, key);
+  const client = new acme.Client({ directoryUrl, accountKey, ...POLLING });
+  await signIn(client, email);
   try {
-    const chain = await new acme.Client({ directoryUrl, accountKey, ...POLLING }).auto({
+    const chain = await client.auto({
       csr,
-      email,
-      termsOfServiceAgreed: true,
       challengePriority: ["http-01"],
       // Behind NAT, a server often cannot reach its own public address.
       skipChallengeVerification: true,
@@ -67,6 +67,21 @@ export async function orderCertificate(order: Order): Promise<string> {
     return `${key.trim()}\n${chain}`;
   } finally {
     challenges.clear();
+  }
+}
+
+/** Makes the key's account, or finds it. */
+async function signIn(client: acme.Client, email: string | undefined): Promise<void> {
+  const contact = email === undefined ? undefined : [`mailto:${email}`];
+  try {
+    await client.createAccount({ termsOfServiceAgreed: true, contact });
+  } catch (error) {
+    // The library goes on to update an account that it finds, and a CA may refuse an empty update.
+    try {
+      client.getAccountUrl();
+    } catch {
+      throw error;
+    }
   }
 }
 
