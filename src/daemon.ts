@@ -186,7 +186,7 @@ async function assemble(
     return connections.drain(DRAIN_MS);
   });
 
-  const settings = new LiveSettings({ ...components, plugins, server, mesh }, config);
+  const settings = new LiveSettings({ ...components, plugins, server, mesh, relay }, config);
   defer(() => settings.close());
   await settings.start();
   const daemon: Daemon = {

@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
 import { PEER_ADDRESS, toMultiaddr } from "../config/peer-address.js";
+import type { Rule } from "../config/schema.js";
 import type { Mesh, PeerStatus } from "../mesh/mesh.js";
 import type { NodeInfo } from "../network/public-routes.js";
 import { messageOf, UserError } from "../util/errors.js";
@@ -14,8 +15,8 @@ export interface PeerList {
 
 export interface NodeComponents {
   log: Logger;
-  mesh: Pick<Mesh, "peers" | "connect" | "bans" | "ban" | "unban">;
-  settings: Pick<LiveSettings, "reload" | "started" | "awaitCertificate">;
+  mesh: Pick<Mesh, "peers" | "connect" | "disconnect" | "bans" | "ban" | "unban">;
+  settings: Pick<LiveSettings, "reload" | "started" | "awaitCertificate" | "forecast">;
   info(): NodeInfo;
   status(): Status | Promise<Status>;
 }
@@ -28,6 +29,7 @@ export function nodeMethods(components: NodeComponents): ControlMethods {
     status: () => components.status(),
     config: () => settings.started,
     awaitCertificate: () => settings.awaitCertificate(),
+    expiring: ({ rules }: { rules?: Rule[] }) => settings.forecast(rules),
     reload: () =>
       settings.reload().catch((error: unknown) => {
         throw new UserError(`${messageOf(error)} The old settings stay.`);
@@ -43,6 +45,13 @@ export function nodeMethods(components: NodeComponents): ControlMethods {
       const ban = address.split("/").find((part) => mesh.bans().includes(part));
       if (ban) throw new UserError(`${ban} is banned. Run "tooldb-node peers unban ${ban}" first.`);
       return mesh.connect(address);
+    },
+    disconnect({ target }: { target: string }) {
+      if (!mesh.disconnect(toMultiaddr(target) ?? target)) {
+        throw new UserError(`This node knows no peer ${target}. "tooldb-node peers" lists them.`);
+      }
+      log.info({ target }, "disconnected");
+      return { peers: mesh.peers() };
     },
     async ban({ target }: { target: string }) {
       await mesh.ban(target);

@@ -3,15 +3,17 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { SETTINGS } from "../config/environment.js";
 import { valueAt } from "../config/load.js";
-import type { Config } from "../config/schema.js";
+import type { Config, Rule } from "../config/schema.js";
 import { configWarnings } from "../config/warnings.js";
 import type { Mesh } from "../mesh/mesh.js";
 import type { Renewal } from "../network/acme/renewal.js";
 import { readCertificate, toCertificate, type CertificateSummary } from "../network/certificate.js";
 import type { PublicServer } from "../network/public-server.js";
 import type { PluginHost } from "../plugins/host.js";
-import { messageOf, UserError } from "../util/errors.js";
+import { forecast, type Expiring } from "../relay/forecast.js";
+import type { Relay } from "../relay/relay.js";
 import { repoPaths } from "../repo/layout.js";
+import { messageOf, UserError } from "../util/errors.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import type { Trouble } from "../util/trouble.js";
 
@@ -23,7 +25,8 @@ export interface SettingsComponents {
   configFile?: string | undefined;
   plugins: PluginHost;
   server: PublicServer;
-  mesh: Mesh;
+  mesh: Pick<Mesh, "rulesChanged">;
+  relay: Pick<Relay, "store" | "policy" | "now">;
 }
 
 /** What is in force after a reload, and what is not. */
@@ -35,6 +38,8 @@ export interface Reloaded {
   /** The file that was read. Null for a node that was started without one. */
   configFile: string | null;
   warnings: string[];
+  /** What its new times to live remove. */
+  expiring: Expiring[];
 }
 
 const RELOADABLE = ["rules", "pow", "accounts", "plugins", "triggerDebouce", "logLevel"];
@@ -88,6 +93,12 @@ export class LiveSettings {
     this.#renewal?.close();
   }
 
+  /** What the times to live of these rules, or else of a reload, would remove. */
+  forecast(rules: Rule[] = this.components.readConfig().rules): Promise<Expiring[]> {
+    const { relay } = this.components;
+    return forecast(relay.store, rules, relay.policy.config.rules, relay.now());
+  }
+
   reload(): Promise<Reloaded> {
     return this.#reloads.run("", async () => {
       try {
@@ -108,6 +119,7 @@ export class LiveSettings {
     const given = readCertificate(next);
     const renewed = !this.#renewal && server instanceof TlsServer && given;
     if (renewed) this.#refuseExpired(renewed.summary, next);
+    const expiring = await this.forecast(next.rules);
     await plugins.load({ ...next, limits: this.started.limits });
 
     if (renewed) {
@@ -124,10 +136,19 @@ export class LiveSettings {
     if (needsRestart.length > 0) log.warn({ needsRestart }, "some changed settings need a restart");
     const warnings = configWarnings(next);
     for (const warning of warnings) log.warn(warning);
+    for (const loss of expiring) log.warn(loss, "a new time to live removes records");
     log.info("reloaded");
     const { certificate } = this;
     const rules = next.rules.length;
-    return { rules, plugins: next.plugins, certificate, needsRestart, configFile, warnings };
+    return {
+      rules,
+      plugins: next.plugins,
+      certificate,
+      needsRestart,
+      configFile,
+      warnings,
+      expiring,
+    };
   }
 
   /** A certificate that ran out while in use does not stand in the way of new rules. */

@@ -60,7 +60,7 @@ export interface StatusComponents {
     LiveSettings,
     "certificate" | "started" | "troubles" | "reloadError" | "needsRestart"
   >;
-  mesh: Pick<Mesh, "peers" | "bans" | "stats">;
+  mesh: Pick<Mesh, "troubles" | "peers" | "bans" | "stats">;
 }
 
 /** Who a node is, and where it is found. */
@@ -85,7 +85,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     publicUrl: settings.started.publicUrl ?? null,
     adminUrl: adminUrl ?? null,
     certificate: settings.certificate,
-    troubles: settings.troubles,
+    troubles: [...settings.troubles, ...mesh.troubles.list()],
     reloadError: settings.reloadError,
     needsRestart: settings.needsRestart,
     connections: {

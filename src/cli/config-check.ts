@@ -3,9 +3,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Command } from "commander";
 import type { Config } from "../config/schema.js";
+import type { Expiring } from "../relay/forecast.js";
 import { repoPaths } from "../repo/layout.js";
+import { readVersion, REPO_VERSION } from "../repo/version.js";
+import { messageOf } from "../util/errors.js";
 import { columns } from "./format.js";
-import { withNode, type NodeFlags } from "./node/ask.js";
+import { askNode, withNode, type NodeFlags } from "./node/ask.js";
+import { COUNTING_MS, describeExpiring } from "./node/expiring.js";
 import { print } from "./node/output.js";
 import { drained } from "./repo/terminal.js";
 
@@ -13,6 +17,7 @@ interface Report {
   file: string | null;
   settings: { name: string; value: unknown; source: string }[];
   warnings: string[];
+  expiring: Expiring[];
 }
 
 const SECRETS = ["TOOLDB_PASSPHRASE", "TOOLDB_CLUSTER_SECRET"];
@@ -45,7 +50,11 @@ async function check(flags: NodeFlags): Promise<void> {
     return { name, value: shown, source: sources.get(name) ?? "default" };
   });
   const warnings = configWarnings(config);
-  print(flags, { file, settings: [...settings, ...secrets], warnings }, describe);
+  const expiring = await countExpiring(config).catch((error: unknown) => {
+    warnings.push(`Cannot count what the times to live would remove. ${messageOf(error)}`);
+    return [];
+  });
+  print(flags, { file, settings: [...settings, ...secrets], warnings, expiring }, describe);
   // A plugin may have left a timer running.
   await drained();
   process.exit(0);
@@ -63,8 +72,23 @@ async function tryPlugins(config: Config): Promise<void> {
   }
 }
 
+/** A running node knows which rules are new. Without one, all of them count. */
+async function countExpiring({ repo, rules }: Config): Promise<Expiring[]> {
+  if (!rules.some(({ ttlSeconds }) => ttlSeconds)) return [];
+  if (readVersion(repoPaths(repo)) !== REPO_VERSION) return [];
+  const { NotRunningError } = await import("../admin/control-socket.js");
+  try {
+    return await askNode({ repo }, "expiring", { params: { rules }, patienceMs: COUNTING_MS });
+  } catch (error) {
+    if (!(error instanceof NotRunningError)) throw error;
+  }
+  const { forecast } = await import("../relay/forecast.js");
+  const store = (await import("../repo/repo.js")).readRepo(repo);
+  return forecast(store, rules, [], Date.now()).finally(() => store.close());
+}
+
 /** What was set comes last, where the eye is when the output ends. */
-function describe({ file, settings, warnings }: Report): string[] {
+function describe({ file, settings, warnings, expiring }: Report): string[] {
   const rows = settings
     .toSorted((a, b) => Number(a.source !== "default") - Number(b.source !== "default"))
     .map(({ name, value, source }) => [
@@ -76,6 +100,7 @@ function describe({ file, settings, warnings }: Report): string[] {
     ...columns([["SETTING", "FROM", "VALUE"], ...rows]),
     "",
     ...warnings.map((warning) => `warning: ${warning}`),
+    ...expiring.map((loss) => `warning: ${describeExpiring(loss, "would remove")}`),
     file ? `${file} is valid.` : "The settings are valid. There is no config file.",
   ];
 }

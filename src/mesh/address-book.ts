@@ -52,6 +52,12 @@ export class AddressBook {
     return Object.keys(this.#nodes.get(peerId)?.addresses ?? {});
   }
 
+  /** The nodes that are known at a multiaddr. */
+  whoIsAt(address: string): string[] {
+    const [place = "", id] = address.split("/p2p/");
+    return id ? [id] : this.peerIds.filter((each) => this.addresses(each).includes(place));
+  }
+
   /** Whether a peer on a private network gave this address. */
   vouchesFor(address: Multiaddr): boolean {
     const text = withoutPeerId(address);

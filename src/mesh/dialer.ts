@@ -7,11 +7,14 @@ import type { Logger } from "pino";
 import { messageOf } from "../util/errors.js";
 import { backoff } from "../util/time.js";
 import { withoutPeerId, type AddressBook } from "./address-book.js";
+import type { MeshTroubles } from "./troubles.js";
 
 export interface DialerComponents {
   libp2p: Libp2p;
   book: AddressBook;
   log: Logger;
+  troubles: MeshTroubles;
+  isPeer(peerId: string): boolean;
 }
 
 interface Target {
@@ -19,6 +22,8 @@ interface Target {
   peerId: string | undefined;
   /** Whether its present link has made it a peer. Only then does the back-off start afresh. */
   joined: boolean;
+  /** The operator wants no more of it. */
+  dropped?: boolean;
   longestPauseMs: number;
   dial(): Promise<Connection>;
   /** Told of each failure in a row. Returns whether to go on. */
@@ -38,7 +43,8 @@ const AWAY_ATTEMPTS = 10;
 
 /** Keeps up links to the configured addresses, without end, and to the nodes in the book. */
 export class Dialer {
-  readonly #configured = new Set<Target>();
+  /** By their addresses. */
+  readonly #configured = new Map<string, Target>();
   readonly #known = new Map<string, Target>();
   /** The addresses that the operator gave, which may be private. */
   readonly #given = new Set<string>();
@@ -49,7 +55,7 @@ export class Dialer {
   }
 
   isConfigured(peerId: string): boolean {
-    return [...this.#configured].some((target) => target.peerId === peerId);
+    return [...this.#configured.values()].some((target) => target.peerId === peerId);
   }
 
   wasGiven(address: Multiaddr): boolean {
@@ -63,21 +69,22 @@ export class Dialer {
   }
 
   keep(address: Multiaddr): void {
-    const { log } = this.components;
+    const { log, troubles } = this.components;
+    if (this.#configured.has(address.toString())) return;
     const target: Target = {
       peerId: address.getComponents().findLast(({ name }) => name === "p2p")?.value,
       joined: false,
       longestPauseMs: CONFIGURED_PAUSE_MS,
       dial: () => this.dial(address),
-      failed(attempt, error) {
+      failed(_attempt, error) {
         const fields = { address: address.toString(), cause: messageOf(error) };
         const itself = /dial self/.test(fields.cause);
         if (itself) log.info(fields, "a bootstrap address is this node's own");
-        else if (attempt === 0) log.warn(fields, "cannot reach a bootstrap peer; will try again");
+        else troubles.unreachable(fields.address, fields.cause);
         return !itself;
       },
     };
-    this.#configured.add(target);
+    this.#configured.set(address.toString(), target);
     void this.#keepUp(target);
   }
 
@@ -100,33 +107,54 @@ export class Dialer {
       },
     };
     this.#known.set(peerId, target);
-    void this.#keepUp(target).then(() => this.#known.delete(peerId));
+    void this.#keepUp(target).then(() => target.dropped || this.#known.delete(peerId));
   }
 
   joined(peerId: string): void {
     this.seek(peerId);
-    for (const target of [...this.#configured, this.#known.get(peerId)]) {
-      if (target?.peerId === peerId) target.joined = true;
+    for (const [address, target] of this.#targets()) {
+      if (target.peerId !== peerId) continue;
+      target.joined = true;
+      if (this.#configured.has(address)) this.components.troubles.reached(address);
     }
+  }
+
+  /** Stops dialling a peer id or a bootstrap address. Returns the ids and addresses that it drops. */
+  drop(subject: string): string[] {
+    const dropped = this.#targets().filter(([name, { peerId }]) =>
+      [name, peerId].includes(subject),
+    );
+    return dropped.flatMap(([name, target]) => {
+      target.dropped = true;
+      this.#configured.delete(name);
+      this.#known.delete(name);
+      return [name, target.peerId ?? name];
+    });
   }
 
   stop(): void {
     this.#stopped.abort();
   }
 
+  #targets(): [string, Target][] {
+    return [...this.#configured, ...this.#known];
+  }
+
   async #keepUp(target: Target): Promise<void> {
     const { signal } = this.#stopped;
-    for (let attempt = 0; !signal.aborted; attempt++) {
+    for (let attempt = 0; !signal.aborted && !target.dropped; attempt++) {
       try {
         const link = this.#linkTo(target.peerId) ?? (await target.dial());
         target.peerId = link.remotePeer.toString();
+        // It may have come by itself before its id was known here.
+        if (this.components.isPeer(target.peerId)) this.joined(target.peerId);
         const since = performance.now();
         for (let open; (open = this.#linkTo(target.peerId));) await closing(open);
         if (!target.joined) throw new Error("it serves another topic, or turned this node away");
         if (performance.now() - since > STEADY_MS) attempt = -1;
         target.joined = false;
       } catch (error) {
-        if (signal.aborted || !target.failed(attempt, error)) return;
+        if (signal.aborted || target.dropped || !target.failed(attempt, error)) return;
       }
       const ms = backoff(Math.max(0, attempt), FIRST_PAUSE_MS, target.longestPauseMs);
       await pause(ms, undefined, { signal }).catch(() => {});

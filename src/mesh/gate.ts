@@ -34,6 +34,8 @@ export class Gate {
   readonly #allowed: PeerList;
   readonly #denied: PeerList;
   #banned = new PeerList([]);
+  /** The nodes that the operator has disconnected. They would dial again at once. */
+  readonly dismissed = new Set<string>();
   readonly #strikes = new BoundedCache<string, { count: number; until: number }>(
     REMEMBERED_FORGERS,
   );
@@ -71,7 +73,7 @@ export class Gate {
 
   /** The allow list is for the mesh alone: anyone else may still be a client. */
   admits(remote: Remote): boolean {
-    if (this.refuses(remote)) return false;
+    if (this.refuses(remote) || this.dismissed.has(remote.remotePeer.toString())) return false;
     if (this.#allowed.entries.length === 0) return true;
     return this.#allowed.has(remote.remotePeer.toString(), hostOf(remote.remoteAddr));
   }

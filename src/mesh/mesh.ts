@@ -12,7 +12,7 @@ import type { Relay } from "../relay/relay.js";
 import type { DurableDatastore } from "../repo/datastore.js";
 import { messageOf, UserError } from "../util/errors.js";
 import { within } from "../util/time.js";
-import { AddressBook, isPrivate } from "./address-book.js";
+import { AddressBook, isPrivate, withoutPeerId } from "./address-book.js";
 import { Dialer } from "./dialer.js";
 import { Discovery } from "./discovery.js";
 import { Gate } from "./gate.js";
@@ -23,6 +23,7 @@ import { Peers } from "./peers.js";
 import { Replication } from "./replication.js";
 import { meshProtocol, meshServices, type MeshNode } from "./services.js";
 import type { MeshStats } from "./stats.js";
+import { MeshTroubles } from "./troubles.js";
 import { endReservation, forgetVisitors } from "./visitors.js";
 
 export type { PeerStatus } from "./peer.js";
@@ -44,6 +45,7 @@ const STOP_MS = 1000;
 export class Mesh {
   libp2p!: MeshNode;
   readonly #members = new Map<string, Peer>();
+  readonly troubles: MeshTroubles;
   readonly #gate: Gate;
   readonly #book: AddressBook;
   readonly #replication: Replication;
@@ -60,6 +62,7 @@ export class Mesh {
     this.#gate = new Gate(datastore, relay.config.mesh, bans.hasAddress);
     bans.on("ban", () => this.#dropRefused());
     bans.on("unban", ({ kind }) => kind === "author" && this.rulesChanged());
+    this.troubles = new MeshTroubles(datastore, relay.log);
     this.#book = new AddressBook(datastore, relay.log);
     this.#replication = new Replication({ relay, gate: this.#gate, cluster, peers: this.#members });
   }
@@ -98,12 +101,35 @@ export class Mesh {
     const { topic, limits } = this.components.relay.config;
     try {
       const id = (await this.#dialer.dial(multiaddr(address))).remotePeer.toString();
+      this.#gate.dismissed.delete(id);
       const peer = await this.#peers.waitFor(id, limits.handshakeMs);
       if (peer) return peer.status;
       throw new Error(`it is no node of the topic ${topic}, or it turned this one away`);
     } catch (error) {
       throw new UserError(`Cannot join ${address}: ${messageOf(error)}. Check the address.`);
     }
+  }
+
+  /**
+   * Parts from a peer id or multiaddr, until `connect` or a restart, and forgets it. Returns false
+   * if this node knows of no such one.
+   */
+  disconnect(target: string): boolean {
+    const subjects = new Set([target, ...this.#dialer.drop(target), ...this.#book.whoIsAt(target)]);
+    for (const { peerId, address } of this.peers()) {
+      if ([address, withoutPeerId(multiaddr(address))].includes(target)) subjects.add(peerId);
+    }
+    let known = subjects.size > 1;
+    for (const subject of subjects) {
+      for (const name of this.#dialer.drop(subject)) subjects.add(name);
+      if (this.troubles.forget(subject) || this.#book.seen(subject) !== undefined) known = true;
+      this.#book.forget(subject);
+    }
+    for (const subject of known ? subjects : []) this.#gate.dismissed.add(subject);
+    for (const link of this.libp2p.getConnections()) {
+      if (subjects.has(link.remotePeer.toString())) link.abort(new Error("it was disconnected"));
+    }
+    return known;
   }
 
   /** `target` is a peer id, an IP address or a range. */
@@ -143,18 +169,19 @@ export class Mesh {
   }
 
   async stop(): Promise<void> {
+    const noted = this.troubles.stop();
     this.#dialer.stop();
     this.#discovery.stop();
     this.#replication.stop();
     for (const { link } of this.#members.values()) link.client.abort(new Error("this node stops"));
     await within(STOP_MS, "libp2p", this.libp2p.stop()).catch(() => {});
-    await this.#book.close();
+    await Promise.all([noted, this.#book.close()]);
   }
 
   async #assemble(options: Options, cluster: ClusterKey | undefined): Promise<void> {
     const { config, log } = this.components.relay;
-    const [gate, book, members] = [this.#gate, this.#book, this.#members];
-    await Promise.all([gate.load(), book.load()]);
+    const [gate, book, members, troubles] = [this.#gate, this.#book, this.#members, this.troubles];
+    await Promise.all([gate.load(), book.load(), cluster && troubles.recall()]);
     const toldOfPeers = config.bootstrap.length > 0 || (cluster && book.peerIds.length > 0);
     if (toldOfPeers && config.mesh.catchUpMs > 0)
       this.#replication.awaitCatchUp(config.mesh.catchUpMs);
@@ -177,7 +204,8 @@ export class Mesh {
       services: meshServices(config, this.#replication.gossip, (node) => this.#shareable(node)),
     }));
     paceCircuits(libp2p.services.circuits);
-    const dialer: Dialer = (this.#dialer = new Dialer({ libp2p, book, log }));
+    const isPeer = (id: string): boolean => members.has(id);
+    const dialer: Dialer = (this.#dialer = new Dialer({ libp2p, book, log, troubles, isPeer }));
     this.#discovery = new Discovery({ libp2p, book, dialer });
     const peers: Peers = (this.#peers = new Peers(
       {
@@ -185,6 +213,7 @@ export class Mesh {
         gate,
         cluster,
         dialer,
+        troubles,
         members,
         replication: this.#replication,
         server: () => this.#server,
@@ -206,7 +235,7 @@ export class Mesh {
     forgetVisitors(libp2p, (id) => book.seen(id) !== undefined);
 
     const admitted = admittedOnly(gate);
-    const tended = tendGossipStreams(libp2p, (id) => members.has(id), config.limits.handshakeMs);
+    const tended = tendGossipStreams(libp2p, isPeer, config.limits.handshakeMs);
     for (const name of ["sync", "kad"] as const) {
       libp2p.use(meshProtocol(config.topic, name), admitted);
     }

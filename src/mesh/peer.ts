@@ -20,6 +20,8 @@ export interface PeerStatus {
   differences: Differences | null;
   /** Its claims on frozen keys that have another owner here. */
   conflicts: number;
+  /** How far its clock was ahead of this node's when it joined. Null if it did not say. */
+  clockOffsetMs: number | null;
 }
 
 export interface PeerComponents {
@@ -38,6 +40,7 @@ export interface PeerLink {
   client: SyncClient;
   cluster: boolean;
   server: ServerEntry | undefined;
+  clockOffsetMs: number | null;
 }
 
 /** The least pause between two rounds, however often the peer asks for one. */
@@ -89,6 +92,7 @@ export class Peer implements Sender {
       synced: this.#differences !== null && Object.keys(this.#differences).length === 0,
       differences: this.#differences,
       conflicts: this.conflicts,
+      clockOffsetMs: this.link.clockOffsetMs,
     };
   }
 

@@ -7,6 +7,7 @@ import type { ServerEntry } from "../protocol/messages.js";
 import type { Relay } from "../relay/relay.js";
 import { Turns } from "../relay/turns.js";
 import { messageOf } from "../util/errors.js";
+import { withoutPeerId } from "./address-book.js";
 import type { Dialer } from "./dialer.js";
 import type { Gate } from "./gate.js";
 import type { ClusterKey } from "./parcels.js";
@@ -15,11 +16,13 @@ import type { Replication } from "./replication.js";
 import { SyncClient } from "./sync-client.js";
 import { MAX_ADDRESSES, type Hello } from "./sync-messages.js";
 import { serveSync } from "./sync-server.js";
+import type { MeshTroubles } from "./troubles.js";
 
 export interface PeersComponents {
   libp2p: Libp2p;
   gate: Gate;
   dialer: Dialer;
+  troubles: MeshTroubles;
   replication: Replication;
   cluster: ClusterKey | undefined;
   /** The peers by id. This class fills it. */
@@ -107,7 +110,8 @@ export class Peers extends EventEmitter<PeersEvents> {
     const { limits } = this.#relay.config;
     const id = connection.remotePeer.toString();
     try {
-      if (!gate.admits(connection)) throw new Error("mesh.allow does not list it");
+      if (!gate.admits(connection))
+        throw new Error("mesh.allow does not list it, or it was disconnected");
       const signal = AbortSignal.timeout(limits.handshakeMs);
       const stream = await connection.newStream(this.protocol, { signal });
       const client = new SyncClient(stream, replication.stats, limits);
@@ -126,14 +130,17 @@ export class Peers extends EventEmitter<PeersEvents> {
 
   /** Resolves with the reason why the link ended. */
   async #keep(connection: Connection, client: SyncClient, hello: Hello): Promise<Error> {
-    const { libp2p, replication } = this.components;
+    const { libp2p, replication, troubles } = this.components;
     const id = connection.remotePeer.toString();
     const peer = new Peer(replication, {
       connection,
       client,
       cluster: this.#inCluster(id, hello),
       server: readServerEntry(hello.server, this.#relay.config.topic),
+      clockOffsetMs: hello.time === undefined ? null : hello.time - Date.now(),
     });
+    const foreign = this.components.cluster && hello.proof !== undefined ? "another" : "none";
+    troubles.joined(id, withoutPeerId(connection.remoteAddr), peer.member ? "ours" : foreign);
 
     const earlier = this.#all.get(id);
     this.#all.set(id, peer);
@@ -156,6 +163,7 @@ export class Peers extends EventEmitter<PeersEvents> {
     if (this.#all.get(id) !== peer) return reason;
     if (earlier?.link.connection.status === "open") this.#all.set(id, earlier);
     else this.#all.delete(id);
+    if (!this.#all.has(id)) troubles.left(id);
     return reason;
   }
 
@@ -177,6 +185,7 @@ export class Peers extends EventEmitter<PeersEvents> {
       holds: [""],
       recordBytes: this.#relay.config.limits.recordBytes,
       server: this.components.server(),
+      time: Date.now(),
       proof: cluster?.prove(`hello ${libp2p.peerId.toString()} ${id}`),
     };
   }

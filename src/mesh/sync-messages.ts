@@ -28,6 +28,8 @@ const hello = z.object({
   server: z.unknown().optional(),
   /** Shows that it has the cluster's secret. */
   proof: z.string().optional(),
+  /** Its clock, in milliseconds since 1970. */
+  time: count.optional(),
 });
 
 export const syncRequest = z.discriminatedUnion("type", [

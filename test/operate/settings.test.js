@@ -28,7 +28,8 @@ t.test("* in an origin is a wildcard that cannot leave its place", async (t) => 
 });
 
 t.test("* in a rule's prefix gets a warning", async (t) => {
-  const rules = [{ prefix: "chat-*" }, { prefix: "chat-" }, { prefix: "*" }];
+  const rules = [{ prefix: "chat-*" }, { prefix: "chat-" }, { prefix: "*" }, { prefix: ":*.a" }];
+  t.equal(configWarnings({ rules }).length, 2);
   t.match(configWarnings({ rules }), [/"chat-\*".* Did you mean "chat-"\?/, /Did you mean ""\?/]);
 });
 

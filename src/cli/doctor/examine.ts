@@ -9,7 +9,7 @@ import { askNode, findRepo, type NodeFlags } from "../node/ask.js";
 import { duration } from "../node/output.js";
 import { fail, ok, warn, type Check, type Finding, type Verdict } from "./finding.js";
 import { checkBackup, checkCertificate, checkDisk, checkRepo } from "./machine.js";
-import { checkBootstrap, checkCluster, checkTrackers } from "./peers.js";
+import { checkBootstrap, checkClock, checkCluster, checkTrackers } from "./peers.js";
 import { checkPorts, checkPublicUrl } from "./reach.js";
 
 const CHECKS: Record<string, Check> = {
@@ -22,6 +22,7 @@ const CHECKS: Record<string, Check> = {
   trackers: checkTrackers,
   bootstrap: checkBootstrap,
   cluster: checkCluster,
+  clock: checkClock,
 };
 
 /** Runs every check that can be run, whichever others fail. */

@@ -2,11 +2,14 @@
 import { multiaddr } from "@multiformats/multiaddr";
 import type { Status } from "../../admin/status.js";
 import { hostOf } from "../../network/addresses.js";
+import { MAX_CLOCK_LEAD_MS } from "../../record/check.js";
 import { counted } from "../../repo/counted.js";
 import { trackerUrls } from "../../stock/tracker-messages.js";
 import type { Trouble } from "../../util/trouble.js";
 import { fail, ok, skip, warn, type Check, type Verdict } from "./finding.js";
 import { causeOf, knock, openWebSocket } from "./reach.js";
+
+const DRIFT_MS = 5000;
 
 function troubles({ troubles }: Status, ...kinds: Trouble["kind"][]): Verdict[] {
   return troubles.filter(({ kind }) => kinds.includes(kind)).map(({ message }) => fail(message));
@@ -56,4 +59,18 @@ export const checkCluster: Check = ({ status }) => {
   if (failures.length > 0) return failures;
   const members = status.peers.filter(({ cluster }) => cluster).length;
   return members > 0 ? ok(`Linked to ${counted(members, "member")}.`) : skip("It has no members.");
+};
+
+/** Goes by the middle peer, so that one with a wrong clock does not put this one in the wrong. */
+export const checkClock: Check = ({ status }) => {
+  const offsets = (status?.peers ?? []).flatMap(({ clockOffsetMs }) => clockOffsetMs ?? []);
+  offsets.sort((a, b) => Math.abs(a) - Math.abs(b));
+  const offset = offsets[(offsets.length - 1) >> 1];
+  if (offset === undefined) return skip("There is no peer to compare it with.");
+  const peers = counted(offsets.length, "peer");
+  if (Math.abs(offset) < DRIFT_MS) return ok(`It is within ${DRIFT_MS / 1000} s of ${peers}.`);
+  const seconds = Math.round(Math.abs(offset) / 1000);
+  return (Math.abs(offset) < MAX_CLOCK_LEAD_MS ? warn : fail)(
+    `It is ${seconds} s ${offset > 0 ? "behind" : "ahead of"} ${peers}. Turn on time synchronisation here and there: "timedatectl set-ntp true".`,
+  );
 };

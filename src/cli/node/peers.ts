@@ -15,7 +15,10 @@ export function peersCommand(program: Command): void {
     .configureHelp({ showGlobalOptions: true })
     .allowExcessArguments()
     .action(async (flags: NodeFlags, { args: [word] }: Command) => {
-      if (word) throw new UserError(`"peers ${word}" is no command. Use connect, ban or unban.`);
+      if (word)
+        throw new UserError(
+          `"peers ${word}" is no command. Use connect, disconnect, ban or unban.`,
+        );
       print(flags, await askNode<PeerList>(flags, "peers"), describe);
     });
 
@@ -31,6 +34,7 @@ export function peersCommand(program: Command): void {
     });
 
   const changes = [
+    ["disconnect", "part from a node by its peer id or address, and forget it", "Disconnected"],
     ["ban", "refuse libp2p links with a peer id, an IP address or a range", "Banned"],
     ["unban", "lift a ban", "Lifted the ban on"],
   ] as const;
