@@ -1,4 +1,7 @@
 import type { Entry } from "../record/entry.js";
+import { parseJson } from "../util/json.js";
+import { checkRecord } from "./authenticate.js";
+import type { Settings } from "./options.js";
 import type { Row, Saved } from "./storage.js";
 
 /** A record's row: when it was saved, and its JSON. Its key is the record's key, and then its id. */
@@ -19,29 +22,40 @@ export class Archive {
 
   constructor(
     private readonly saved: Saved,
-    private readonly maxBytes: number,
+    private readonly settings: Pick<Settings, "storageBytes" | "mergedDocuments">,
   ) {
     saved.follow("record", (rows, loaded) => this.#heard(rows, loaded));
     // Waiting writes need the room more.
     saved.onFailure = () => this.#shrink(this.#bytes / 2);
   }
 
-  /** The JSON of a key's records, by id. */
-  at(key: string): ReadonlyMap<string, string> | undefined {
-    return this.#keys.get(key);
+  has(key: string): boolean {
+    return this.#keys.has(key);
+  }
+
+  entries(key: string): Entry[] {
+    return [...(this.#keys.get(key)?.keys() ?? [])].flatMap((id) => this.entry(key, id) ?? []);
+  }
+
+  /** Its signature was checked once. A row that is damaged, or no longer believed, counts as none. */
+  entry(key: string, id: string): Entry | undefined {
+    const json = this.#keys.get(key)?.get(id);
+    const entry = json && checkRecord(parseJson(json), this.settings.mergedDocuments);
+    return entry && !("ok" in entry) && entry.id === id ? entry : undefined;
   }
 
   /** Makes `entries` all that is kept of a key. */
   keep(key: string, entries: Entry[]): void {
     if (!this.saved.works) return;
-    const gone = new Set(this.at(key)?.keys());
+    const gone = new Set(this.#keys.get(key)?.keys());
     for (const { id, json } of entries) {
-      if (gone.delete(id)) continue;
+      gone.delete(id);
+      if (this.#keys.get(key)?.get(id) === json) continue;
       this.#set(key, id, json);
       this.saved.set(`record/${key}${id}`, [Date.now(), json] satisfies Value);
     }
     this.#remove(key, gone);
-    if (this.#bytes > this.maxBytes) this.#shrink(this.maxBytes * 0.9);
+    if (this.#bytes > this.settings.storageBytes) this.#shrink(this.settings.storageBytes * 0.9);
   }
 
   #heard(rows: Row[], loaded: boolean): void {
@@ -50,7 +64,7 @@ export class Archive {
     for (const [name, value] of loaded ? rows.toSorted(byAge) : rows) {
       this.#set(keyOf(name), name.slice(-ID_LENGTH), (value as Value | undefined)?.[1]);
     }
-    if (loaded) this.#shrink(this.maxBytes);
+    if (loaded) this.#shrink(this.settings.storageBytes);
     for (const [name, value] of rows) if (value) this.onArrival(keyOf(name));
   }
 

@@ -1,5 +1,5 @@
 // Whether a record is its author's. A node's word counts for nothing here.
-import { hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
+import { hexToBytes } from "@noble/hashes/utils.js";
 import { refuse, type Refusal } from "../protocol/results.js";
 import { accountKind, p256Jwk } from "../record/account.js";
 import { MAX_NESTING, checkHash, checkNamespace, checkShape } from "../record/check.js";
@@ -8,7 +8,9 @@ import { ethereumAddress, ethereumSigner } from "../record/ethereum.js";
 import { isFrozen, privateOwner } from "../record/namespace.js";
 import type { SignedRecord } from "../record/record.js";
 import { BoundedCache } from "../util/bounded-cache.js";
+import { briefUtf8 } from "../util/native.js";
 import { P256 } from "./account.js";
+import { checkInWorker } from "./check-workers.js";
 
 /** The keys on which a document that a stock server merged is believed. */
 export type MergedDocuments = "none" | "public" | "all";
@@ -17,7 +19,7 @@ export type MergedDocuments = "none" | "public" | "all";
 export const LIMITS = { recordBytes: Infinity, keyBytes: Infinity, nesting: MAX_NESTING };
 const CACHED_KEYS = 1000;
 
-const publicKeys = new BoundedCache<string, Promise<CryptoKey>>(CACHED_KEYS);
+const publicKeys = new BoundedCache<string, CryptoKey | Promise<CryptoKey>>(CACHED_KEYS);
 
 /**
  * Every check but the signature's. The time is left out too: a record from the future is no
@@ -32,8 +34,13 @@ export function checkRecord(input: unknown, merged: MergedDocuments = "none"): E
   return checkNamespace(entry.record) ?? checkHash(entry, excused) ?? entry;
 }
 
-export async function checkSignature(record: SignedRecord): Promise<Refusal | undefined> {
-  if (await isSigned(record).catch(() => false)) return undefined;
+/** `many` says that enough others come with it to be worth a worker. */
+export async function checkSignature(
+  record: SignedRecord,
+  many = false,
+): Promise<Refusal | undefined> {
+  const aside = many && accountKind(record.a) === "p256" ? checkInWorker(record) : undefined;
+  if ((aside && (await aside)) ?? (await isSigned(record).catch(() => false))) return undefined;
   return refuse("InvalidSignature", "s is not the author's signature of h");
 }
 
@@ -47,5 +54,7 @@ async function isSigned({ a, h, s }: SignedRecord): Promise<boolean> {
     key = crypto.subtle.importKey("jwk", p256Jwk(a), P256, false, ["verify"]);
     publicKeys.set(a, key);
   }
-  return crypto.subtle.verify(P256, await key, hexToBytes(s), utf8ToBytes(h));
+  // Chromium checks on the caller's thread. With the key at hand, that is within the caller's slice.
+  if (key instanceof Promise) publicKeys.set(a, (key = await key));
+  return crypto.subtle.verify(P256, key, hexToBytes(s), briefUtf8(h));
 }

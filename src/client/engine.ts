@@ -72,7 +72,7 @@ export class Engine implements LinkOwner {
     this.verifiers = new Verifiers(settings.verifierMs, report);
     this.keyListeners = new KeyListeners(settings.triggerDebouce, report);
     this.idListeners = new IdListeners(report);
-    this.holdings = new Holdings(new Archive(this.saved, settings.storageBytes));
+    this.holdings = new Holdings(new Archive(this.saved, settings));
     this.replica = new Replica(this, settings.mergedDocuments);
     this.lists = new Lists(this);
     this.feeds = new Feeds(this);

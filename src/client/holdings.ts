@@ -1,4 +1,4 @@
-import { toEntry, type Entry } from "../record/entry.js";
+import type { Entry } from "../record/entry.js";
 import { compareVersions, versionOf, view, type Version } from "../record/merge.js";
 import { isFrozen } from "../record/namespace.js";
 import { inRange, isDeleted, type KeyRange } from "../record/range.js";
@@ -61,8 +61,7 @@ export class Holdings {
 
   /** The stored records of a cold key. */
   thaw(key: string): Entry[] {
-    const stored = this.#cold.has(key) ? this.archive.at(key) : undefined;
-    return [...(stored?.values() ?? [])].map(parseEntry);
+    return this.#cold.has(key) ? this.archive.entries(key) : [];
   }
 
   /** Gives a key its accepted records, in the storage too. */
@@ -76,8 +75,7 @@ export class Holdings {
   /** A record of that id whose signature needs no check. */
   find(key: string, id: string): Entry | undefined {
     const entry = this.own(key, id) ?? this.at(key)?.heads.find((head) => head.id === id)?.entry;
-    const json = entry ? undefined : this.archive.at(key)?.get(id);
-    return json === undefined ? entry : parseEntry(json);
+    return entry ?? this.archive.entry(key, id);
   }
 
   own(key: string, id: string): Entry | undefined {
@@ -159,7 +157,7 @@ export class Holdings {
       // What just came is spared, since whoever asked for it has yet to look.
       if (this.#bytes <= MEMORY_BYTES * 0.9 || (recent -= sizeOf(held)) < MEMORY_BYTES / 2) break;
       if (observers.some((observer) => observer.shows(key))) continue;
-      if (this.archive.at(key)) this.#cold.add(key);
+      if (this.archive.has(key)) this.#cold.add(key);
       this.#hold(key, undefined);
     }
     this.#maxBytes = Math.max(MEMORY_BYTES, this.#bytes * 1.1);
@@ -183,10 +181,6 @@ export function viewJson(entries: Entry[]): string {
   const shown = view(entries);
   const vouched = entries.some(({ hashMatches, record }) => !hashMatches && record.c === shown?.c);
   return JSON.stringify(vouched ? { ...shown, vouched } : shown);
-}
-
-function parseEntry(json: string): Entry {
-  return toEntry(JSON.parse(json) as SignedRecord);
 }
 
 function sizeOf(held: Held | undefined): number {

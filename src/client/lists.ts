@@ -6,6 +6,7 @@ import type { Holdings } from "./holdings.js";
 import type { Link } from "./link.js";
 import { SILENT, type Replica } from "./replica.js";
 import { isUnanswered, type Patience, type Requests } from "./requests.js";
+import { inSlices } from "./slices.js";
 
 /** `pending` marks a write of this client that no node has answered. */
 export type ListedRecord<T = unknown> = SignedRecord<T> & { pending?: true };
@@ -50,19 +51,18 @@ export class Lists {
   async list(range: KeyRange, limit: number, timeoutMs: number): Promise<ListedRecord[]> {
     const { link, holdings, replica } = this.components;
     const found: ListedRecord[] = [];
-    const add = (keys: string[]): void => {
-      for (const key of keys) {
+    const add = (keys: string[]): Promise<unknown> =>
+      inSlices(keys, (key) => {
         const json = found.length < limit ? holdings.listed(key) : undefined;
         if (json !== undefined) found.push(JSON.parse(json) as ListedRecord);
-      }
-    };
+      });
     const givesUp = (): boolean => link.unreachable || this.#knows(range);
     try {
       // Records that our own deletions or a verifier hide leave a page short. Then more is asked.
       for (let spare = 0; found.length < limit; spare = 2 * spare + 1) {
         const wanted = limit - found.length + spare + holdings.deletions(range);
         const page = await this.page(range, { limit: wanted, since: 1, timeoutMs, givesUp });
-        add(page.keys);
+        await add(page.keys);
         if (page.last === undefined) break;
         range = restOf(range, page.last);
       }
@@ -72,7 +72,7 @@ export class Lists {
       for (let at = 0; at < keys.length && found.length < limit; at += RECALLED_KEYS) {
         const some = keys.slice(at, at + RECALLED_KEYS);
         await replica.recall(some);
-        add(some);
+        await add(some);
       }
     }
     return found;

@@ -34,6 +34,8 @@ export interface Delivery {
   wholeSince?: number;
 }
 
+const MANY_RECORDS = 300;
+
 /** Listeners hear what they have not heard. */
 export const NEWS: Delivery = { since: 1 };
 export const SILENT: Delivery = { since: 0 };
@@ -72,7 +74,8 @@ export class Replica {
       const inputs = (Array.isArray(list) ? (list as SignedRecord[]) : []).filter(
         (input) => isObject(input) && typeof input.k === "string" && wanted(input.k),
       );
-      return Promise.all(await inSlices(inputs, (input) => this.#authenticate(input, merged)));
+      const many = inputs.length >= MANY_RECORDS;
+      return Promise.all(await inSlices(inputs, (one) => this.#authenticate(one, many, merged)));
     };
     const lists = Promise.all([checked(records), checked(vouched, this.merged)]);
     return this.#inOrder(
@@ -115,12 +118,16 @@ export class Replica {
     await Promise.all(await inSlices(keys, (key) => this.#turns.run(key, () => drop(key))));
   }
 
-  async #authenticate(input: SignedRecord, merged?: MergedDocuments): Promise<Entry | undefined> {
+  async #authenticate(
+    input: SignedRecord,
+    many: boolean,
+    merged?: MergedDocuments,
+  ): Promise<Entry | undefined> {
     const entry = checkRecord(input, merged);
     if ("ok" in entry) return this.#refuse(input.k, entry);
     const known = this.components.holdings.find(input.k, entry.id);
     if (known) return known;
-    const refusal = await checkSignature(entry.record);
+    const refusal = await checkSignature(entry.record, many);
     return refusal ? this.#refuse(input.k, refusal) : entry;
   }
 
@@ -162,9 +169,11 @@ export class Replica {
     const { holdings, verifiers } = this.components;
     const held = this.#heldAt(key);
     const given = new Set(entries.map(({ id }) => id));
-    // Changes that the node no longer has were removed, or have expired.
-    const stands = ({ c, id, at }: Head): boolean => c === null || at >= askedAt || given.has(id);
-    const stored = holdings.thaw(key).filter((entry) => this.#mayThaw(entry));
+    // What the node no longer has was removed, or has expired. Only a value that a node gave this
+    // very client is not given up for an older one.
+    const stands = ({ c, id, at }: Head): boolean =>
+      (c === null && at > 0) || at >= askedAt || given.has(id);
+    const stored = holdings.thaw(key);
     let heads = held?.heads ?? [];
     if (!heads.every(stands)) heads = heads.filter(stands);
 
@@ -193,11 +202,6 @@ export class Replica {
     const next = same ? held : { heads, announcedAt: 0, wholeAt: held?.wholeAt ?? 0 };
     if (!same || holdings.isCold(key)) holdings.set(key, heads.length > 0 ? next : undefined);
     return holdings.at(key);
-  }
-
-  /** An earlier page may have believed merged documents where this one does not. */
-  #mayThaw({ hashMatches, record }: Entry): boolean {
-    return hashMatches || !("ok" in checkRecord(record, this.merged));
   }
 
   /** A verifier makes a public key one that not everyone may write. */

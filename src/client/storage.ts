@@ -7,7 +7,7 @@ import { ToolDbError } from "./errors.js";
 /** A key, and a value that JSON can carry. In a change, `undefined` removes the key. */
 export type Row = [key: string, value: unknown];
 
-/** A place for a client's data. Calls to it never overlap. */
+/** A place for a client's data. Each call waits for the last, for ten seconds at most. */
 export interface ClientStorage {
   /** Every row, in any order. It is called once, first. */
   load(): Promise<Iterable<Row>>;
@@ -26,7 +26,8 @@ const CALL_MS = 10_000;
 const BATCH_ROWS = 250;
 /** Rows that can be fetched again wait for a pause in the traffic, but not for ever. */
 const PAUSE_MS = 10;
-const LONGEST_WAIT_MS = 2000;
+const PAUSE_AFTER_MANY_MS = 300;
+const LONGEST_WAIT_MS = 5000;
 
 /** Gathers changes for a storage. Its faults are reported, and cost only the stored copy. */
 export class Saved {
@@ -39,7 +40,7 @@ export class Saved {
   #opened: Promise<void> | undefined;
   #saving = Promise.resolve(false);
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #waitingSince: number | undefined;
+  #busy = false;
   #failures = 0;
 
   constructor(
@@ -67,10 +68,10 @@ export class Saved {
     if (!this.works) return;
     (urgent ? this.#casual : this.#urgent).delete(key);
     (urgent ? this.#urgent : this.#casual).set(key, value);
-    if (this.#failures > 0) return;
+    if (this.#failures > 0) return void (this.#timer ?? this.#retry());
     if (urgent) return void this.#inTurn();
-    const now = performance.now();
-    if (now - (this.#waitingSince ??= now) < LONGEST_WAIT_MS) this.#after(PAUSE_MS);
+    this.#busy = true;
+    if (this.#timer === undefined) this.#drainAtPause(performance.now() + LONGEST_WAIT_MS);
   }
 
   /** Resolves once every urgent change so far is saved, or has failed to be. */
@@ -109,13 +110,24 @@ export class Saved {
     }
   }
 
-  #after(ms: number): void {
+  #drainAtPause(latest: number): void {
+    this.#after(this.#casual.size > BATCH_ROWS ? PAUSE_AFTER_MANY_MS : PAUSE_MS, () => {
+      if (!this.#busy || performance.now() > latest) return void this.#drain();
+      this.#busy = false;
+      this.#drainAtPause(latest);
+    });
+  }
+
+  #retry(): void {
+    this.#after(backoff(this.#failures, 50, 30_000));
+  }
+
+  #after(ms: number, action: () => unknown = this.#drain): void {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(this.#drain, ms);
+    this.#timer = setTimeout(() => ((this.#timer = undefined), action()), ms);
   }
 
   readonly #drain = async (): Promise<void> => {
-    this.#waitingSince = undefined;
     while (await this.#inTurn(BATCH_ROWS));
   };
 
@@ -145,7 +157,8 @@ export class Saved {
       const kept = at < urgent || value === undefined;
       if (kept && !this.#urgent.has(key) && !this.#casual.has(key)) this.#urgent.set(key, value);
     }
-    this.#after(backoff(this.#failures++, 100, 30_000));
+    this.#failures++;
+    this.#retry();
     this.onFailure();
     for (const [key, value] of this.#casual) {
       if (value === undefined) this.#urgent.set(key, value);

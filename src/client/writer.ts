@@ -64,6 +64,8 @@ interface Pending {
   signer?: Signer | undefined;
   /** The work that a node asked for, while nobody is here who could sign the write again. */
   owedWork?: number | undefined;
+  /** Whether a node found its time too far ahead. */
+  early?: boolean;
   callers: Caller[];
 }
 
@@ -143,7 +145,13 @@ export class Writer implements OutboxOwner {
 
   signedIn(user: Signer): void {
     this.#user = user;
-    for (const [write, { owedWork }] of this.#pending) if (owedWork) this.#rework(write, owedWork);
+    for (const [write, { owedWork, early }] of this.#pending) {
+      if (owedWork) this.#rework(write, owedWork);
+      if (!early || write.record.a !== user.address) continue;
+      write.undated = { local: Date.now(), seen: 0 };
+      this.#undated.add(write);
+    }
+    this.date();
   }
 
   adopted(write: Write): void {
@@ -162,8 +170,10 @@ export class Writer implements OutboxOwner {
   }
 
   mend(write: Write, { result, pow = 0 }: Refusal): boolean {
-    // An earlier page's write that nobody here can sign anew is taken once its time has come.
-    if (result === "InvalidTimestamp") return !write.awaited;
+    // An earlier page's write waits for its author, or for a connection after its time has come.
+    if (result === "InvalidTimestamp" && !write.awaited) {
+      return ((this.#pending.get(write) as Pending).early = true);
+    }
     if (result !== "NoProofOfWork" || !(pow > 0 && pow <= this.settings.maxPow)) return false;
     this.#rework(write, pow);
     return true;

@@ -3,7 +3,7 @@ import { createServer } from "node:http";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import t from "tap";
-import { ethereumAuthor } from "#support/authors.js";
+import { ethereumAuthor, p256Author } from "#support/authors.js";
 import { launchBrowser, needsChromium, openPage } from "#support/browser.js";
 import { startNode } from "#support/daemon.js";
 import { startProxy } from "#support/proxy.js";
@@ -88,6 +88,34 @@ t.test("in a browser", needsChromium, async (t) => {
       await window.db.putData("signed", 2);
     });
     t.match(await wire.get("signed"), { a: "0x7E5F4552091A69125d5DfCb7b8C2659029395Bdf" });
+  });
+
+  t.test("a forgery in a large reply is found, by workers or without them", async (t) => {
+    const author = p256Author();
+    const records = Array.from({ length: 300 }, (_, n) =>
+      author.record(`bulk-${n}`, n, { pow: 2 }),
+    );
+    await Promise.all(records.map((record) => wire.put(record)));
+    for (const policy of ["worker-src blob:", "worker-src 'none'"]) {
+      const page = await open();
+      const result = await page.evaluate(
+        async ({ script, url, policy, real, forged }) => {
+          const meta = { httpEquiv: "content-security-policy", content: policy };
+          document.head.append(Object.assign(document.createElement("meta"), meta));
+          const [{ parse }, { verify }] = [JSON, crypto.subtle];
+          JSON.parse = (text) => parse(text.replace(real, forged));
+          const seen = { errors: [], checkedHere: 0 };
+          crypto.subtle.verify = (...all) => (seen.checkedHere++, verify.apply(crypto.subtle, all));
+          const db = new (await import(script)).ToolDb({ peers: [url] });
+          db.onError = ({ code, key }) => seen.errors.push(`${code} ${key}`);
+          const { length } = await db.list("bulk-");
+          return { ...seen, length };
+        },
+        { ...where, policy, real: records[7].s, forged: records[8].s },
+      );
+      const checkedHere = policy.includes("none") ? 300 : 0;
+      t.same(result, { errors: ["InvalidSignature bulk-7"], length: 299, checkedHere });
+    }
   });
 
   t.test("an anonymous write outlives a reload, and then gets its proof of work", async (t) => {

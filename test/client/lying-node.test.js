@@ -17,6 +17,8 @@ async function lyingNode(t, pong = { extensions: ["records"] }) {
       const { type, id } = JSON.parse(text);
       if (type === "ping") node.send({ type: "pong", id, clientId: "liar", pow: 0, ...pong });
       if (type === "subscribe") node.send({ type: "subscribeAck", id, cursor: "c" });
+      if (type === "get")
+        for (const page of node.pages ?? []) node.send({ type: "records", id, ...page });
       if (type === "get") node.send({ type: "records", id, ...node.reply });
     });
   });
@@ -116,6 +118,23 @@ t.test(
     t.strictSame(marks, [undefined, true]);
   },
 );
+
+t.test("a document may come in several messages", async (t) => {
+  const node = await lyingNode(t);
+  const [first, second, third] = [1, 2, 3].map((i) => [ann.record("doc", [{ i }], { c: "MAP" })]);
+  node.pages = [first, second].map((records) => ({ records, more: true }));
+  node.reply = { records: third };
+  const db = await app(t, node);
+  t.same(await db.getData("doc"), [{ i: 1 }, { i: 2 }, { i: 3 }]);
+  t.equal(db.heard.all.length, 1);
+});
+
+t.test("a node from before lists is named as the reason for having none", async (t) => {
+  const db = await app(t, await lyingNode(t));
+  await t.rejects(db.list(""), { code: "Unsupported", message: /too old/ });
+  db.watch("");
+  t.match(await db.errors.take(), { code: "Unsupported" });
+});
 
 t.test("a stock server is named as the reason for not connecting", async (t) => {
   const db = await app(t, await lyingNode(t, {}));

@@ -13,6 +13,9 @@ const APP = `
   db.addCustomVerification("n", async ({ v }: VerificationData<number>, old) => v > (old ?? 0));
   await db.putCrdt("map", new MapCrdt<number>("ann"));
   await db.getCrdt("map", new MapCrdt<number>("ann"));
+  const watch = db.watch<{ text: string }>("chat-", { limit: 50, reverse: true });
+  watch.subscribe(({ records }) => records.map(({ v, pending }) => pending ?? v.text.trim()));
+  db.on("data", ({ k }) => k.trim()).on("an app's own", (count: number) => count);
   const mistake: number = await db.getData<number>("n");`;
 
 t.test("an app in strict TypeScript compiles, all but its one mistake", async (t) => {

@@ -1,7 +1,11 @@
+import { join } from "node:path";
 import t from "tap";
+import { fileStorage } from "tooldb-node/client/file";
 import { p256Author } from "#support/authors.js";
 import { nodeWithClock } from "#support/clock.js";
+import { tempDir } from "#support/daemon.js";
 import { startProxy } from "#support/proxy.js";
+import { until } from "#support/wait.js";
 import { connect } from "#support/wire.js";
 import { app, cutOff } from "./app.js";
 import { stock, stockApp } from "./stock-app.js";
@@ -113,6 +117,21 @@ t.test("writes", async (t) => {
       debug: true,
       server: false,
     });
+  });
+
+  t.test("an earlier run's write from a fast clock waits for its author", async (t) => {
+    await setClock(-120_000);
+    const [line, path] = [await startProxy(t, node), join(tempDir(), "data")];
+    const key = (await app(t, node)).userAccount.getPrivateKey();
+    line.cut();
+    const first = await app(t, line, { storage: fileStorage(path) });
+    await first.keysSignIn(key);
+    first.putData("early", 1).catch(() => {});
+    await first.close();
+    const db = await app(t, node, { storage: fileStorage(path) });
+    await new Promise((resolve) => db.on("message", ({ ok }) => ok === false && resolve()));
+    await db.keysSignIn(key);
+    t.match(await until("the write", () => wire.get("early")), { v: 1 });
   });
 
   for (const [kind, lead] of [
