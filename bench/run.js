@@ -15,6 +15,7 @@ const SCENARIOS = [
   "mesh",
   "client",
   "webrtc",
+  "calls",
 ];
 
 function usage(problem) {

@@ -138,6 +138,7 @@ async function assemble(
     relay,
     classicProtocol(relay, () => mesh.servers()),
     bans,
+    plugins.presence,
   );
   const guard = new BanGuard(bans, config.trustedProxies);
   const admission = new Admission(config.limits);
@@ -180,6 +181,7 @@ async function assemble(
     (stream, { remoteAddr }) => serveStream(connections, stream, hostOf(remoteAddr)),
     { maxInboundStreams: config.limits.streams },
   );
+  plugins.serve(libp2p);
   await mesh.start();
   defer(() => {
     server.close();

@@ -6,5 +6,7 @@ export type { Plugin, PluginDb } from "./plugins/types.js";
 export type { PutMessage, ToolDbMessage } from "./protocol/messages.js";
 export type { ResultCode } from "./protocol/results.js";
 export type { SignedRecord, SignedRecord as VerificationData } from "./record/record.js";
-export type { ServerFunction } from "./relay/functions.js";
 export { startNode, type NodeOptions, type RunningNode } from "./start-node.js";
+export type { ConnectionListener } from "./plugins/presence.js";
+export type { ProtocolHandler } from "./plugins/protocols.js";
+export type { FunctionContext, ServerFunction } from "./relay/functions.js";

@@ -34,6 +34,7 @@ import { listReply } from "./list-reply.js";
 import { readHead } from "./oversized.js";
 import { partsOf } from "./parts.js";
 import { Broadcaster, type Audience } from "./broadcasts.js";
+import { Calls } from "./calls.js";
 import { RecordList } from "./record-list.js";
 
 /** What all sessions of a node have in common. */
@@ -72,6 +73,7 @@ export class ClassicSession implements Session, Subscriber {
   #pages = false;
   /** Whether it takes a long message in pieces. */
   #parts = false;
+  readonly #calls: Calls;
   readonly #prefixes = new Set<string>();
   #broadcaster: Broadcaster | undefined;
 
@@ -82,6 +84,7 @@ export class ClassicSession implements Session, Subscriber {
   ) {
     this.relay = shared.relay;
     this.inFlight = new InFlight(shared.inFlight, channel, shared.relay.config.limits);
+    this.#calls = new Calls(shared.relay, channel, source);
   }
 
   get feed(): Feed {
@@ -138,6 +141,7 @@ export class ClassicSession implements Session, Subscriber {
   end(): void {
     this.shared.stockPeers.delete(this);
     this.#broadcaster?.end();
+    this.#calls.end();
     for (const prefix of this.#prefixes) this.#unsubscribe(prefix);
   }
 
@@ -188,18 +192,11 @@ export class ClassicSession implements Session, Subscriber {
         return inFlight.after(NO_KEY, size, () => own.handle(message));
       }
       case "function":
-        return inFlight.after(
-          () => true,
-          size,
-          async () => {
-            const result = await relay.hooks.functions.call(
-              message.function,
-              message.args,
-              this.source,
-            );
-            this.#reply({ type: "functionReturn", id, to: [], ...result });
-          },
-        );
+        return inFlight.after(() => true, size, this.#calls.admit(message));
+      case "functionNext":
+      case "functionCancel":
+      case "challenge":
+        return this.#calls.control(message);
     }
   }
 

@@ -16,7 +16,9 @@ export function requireWholeOutput(): void {
     };
   }
   let lost: unknown;
-  stdout.on("error", (error) => codeOf(error) === "EPIPE" || (lost ??= error));
+  stdout.on("error", (error: Error) => {
+    if (codeOf(error) !== "EPIPE") lost ??= error;
+  });
   process.on("exit", (code) => {
     if (lost === undefined || code !== 0) return;
     console.error(`error: The output is not complete (${messageOf(lost)}). Do not rely on it.`);

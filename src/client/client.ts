@@ -6,6 +6,7 @@ import type { CrdtType, SignedRecord } from "../record/record.js";
 import { codeOf, messageOf } from "../util/errors.js";
 import { canonicalJson, parseJson } from "../util/json.js";
 import { valueJson } from "../util/value-json.js";
+import { Calls, type CallOptions } from "./calls.js";
 import { newChanges, snapshot } from "./changes.js";
 import { ClientBase, text } from "./client-base.js";
 import { ToolDbError } from "./errors.js";
@@ -28,6 +29,8 @@ export interface SubscribeOptions {
 
 /** Tool Db's API on any transport. With `userNamespaced`, a key is in the user's private namespace. */
 export class Client extends ClientBase {
+  readonly #calls = new Calls(this.engine, () => this.user.author.signer);
+
   /** Resolves once a node has the record on disk, however long that takes. A refusal rejects. */
   async putData<T = unknown>(
     key: string,
@@ -207,18 +210,22 @@ export class Client extends ClientBase {
   async doFunction<R = unknown>(
     name: string,
     args?: unknown,
-    timeoutMs = this.engine.settings.requestMs,
+    options?: number | CallOptions,
   ): Promise<FunctionReturn<R>> {
     await this.open();
-    return this.engine.requests
-      .ask({
-        message: { type: "function", function: text(name), args },
-        expects: "functionReturn",
-        timeoutMs,
-        once: true,
-        read: (reply) => ({ code: reply.code, return: reply.return as R }),
-      })
-      .catch((error) => ({ code: "ERR", return: messageOf(error) as R }));
+    const given = typeof options === "number" ? { timeoutMs: options } : options;
+    const timeoutMs = given?.timeoutMs ?? this.engine.settings.requestMs;
+    return this.#calls.call<R>(text(name), args, { ...given, timeoutMs });
+  }
+
+  /** The values of a plugin's generator, as fast as they are taken. Leaving the loop cancels it. */
+  async *streamFunction<T = unknown>(
+    name: string,
+    args?: unknown,
+    options: CallOptions = {},
+  ): AsyncGenerator<T, void> {
+    await this.open();
+    yield* this.#calls.stream<T>(text(name), args, options);
   }
 
   #fullKey(key: string, userNamespaced = false): string {

@@ -4,6 +4,7 @@ import { IdListeners } from "../hooks/id-listeners.js";
 import { KeyListeners } from "../hooks/key-listeners.js";
 import { Verifiers, type Source } from "../hooks/verifiers.js";
 import type { PongMessage, Reply } from "../protocol/messages.js";
+import { matchesPattern } from "../record/key-patterns.js";
 import type { SignedRecord } from "../record/record.js";
 import { codeOf } from "../util/errors.js";
 import { Archive } from "./archive.js";
@@ -143,7 +144,7 @@ export class Engine implements LinkOwner {
 
   expires(key: string): boolean {
     const prefixes = Array.isArray(this.#expiring) ? (this.#expiring as string[]) : [];
-    return prefixes.some((prefix) => key.startsWith(prefix));
+    return prefixes.some((prefix) => matchesPattern(prefix, key));
   }
 
   source(): Source {

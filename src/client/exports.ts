@@ -5,6 +5,7 @@ export type { Verifier } from "../hooks/verifiers.js";
 export type { FunctionReturn, PutMessage, ToolDbMessage } from "../protocol/messages.js";
 export type { ListOptions } from "../record/range.js";
 export type { SignedRecord, SignedRecord as VerificationData } from "../record/record.js";
+export type { CallOptions } from "./calls.js";
 export type { Crdt, SubscribeOptions } from "./client.js";
 export type { ToolDbEvents } from "./emitter.js";
 export { ToolDbError, type ErrorCode } from "./errors.js";

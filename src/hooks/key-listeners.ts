@@ -1,6 +1,6 @@
+import { KeyPatterns } from "../record/key-patterns.js";
 import type { SignedRecord } from "../record/record.js";
 import { andThen, type Maybe } from "../util/maybe.js";
-import { PrefixTree } from "../util/prefix-tree.js";
 import { callSafely, type ErrorReporter } from "./call-safely.js";
 
 /** Called with each new record under a prefix. */
@@ -19,7 +19,7 @@ const MAX_WAITING_KEYS = 10_000;
 /** Listeners by prefix, debounced per listener and key, so two keys never merge into one call. */
 export class KeyListeners {
   readonly #byId = new Map<number, Listener>();
-  readonly #byPrefix = new PrefixTree<Listener>();
+  readonly #byPrefix = new KeyPatterns<Listener>();
   #nextId = 0;
 
   constructor(

@@ -1,7 +1,7 @@
 import { refuse, type Refusal } from "../protocol/results.js";
 import { copyOf, type Entry } from "../record/entry.js";
+import { KeyPatterns } from "../record/key-patterns.js";
 import type { SignedRecord } from "../record/record.js";
-import { PrefixTree } from "../util/prefix-tree.js";
 import { TimeoutError, within } from "../util/time.js";
 import type { ErrorReporter } from "./call-safely.js";
 
@@ -37,7 +37,7 @@ interface Registered {
 /** Custom verifiers by prefix. All that match a key must agree. */
 export class Verifiers {
   readonly #byId = new Map<number, Registered>();
-  readonly #byPrefix = new PrefixTree<Registered>();
+  readonly #byPrefix = new KeyPatterns<Registered>();
   #nextId = 0;
 
   constructor(

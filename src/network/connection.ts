@@ -1,4 +1,5 @@
 import { messageBytes } from "../config/limits.js";
+import type { Source } from "../hooks/verifiers.js";
 import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
 import type { Channel, Session } from "../relay/session.js";
@@ -47,6 +48,7 @@ export const TOO_MUCH_UNREAD = "the node holds too many unfinished messages; sen
  * reading and the message rate allow, and otherwise stops reading.
  */
 export class Connection implements Channel, OutboxOwner {
+  readonly source: Source;
   readonly #session: Session;
   readonly #inbox = new Inbox();
   readonly #unread: Share;
@@ -67,7 +69,8 @@ export class Connection implements Channel, OutboxOwner {
     readonly address: string,
   ) {
     const { messagesPerSecond, handshakeMs } = all.relay.config.limits;
-    this.#session = all.protocol.open(this, { kind: "client", id: freshId(), address });
+    this.source = { kind: "client", id: freshId(), address };
+    this.#session = all.protocol.open(this, this.source);
     this.#unread = all.unread.join(() => this.close("TooSlow", TOO_MUCH_UNREAD));
     this.#outbox = new Outbox(all.outboxes, this);
     this.#rate = new TokenBucket(messagesPerSecond, 1000, performance.now());

@@ -1,4 +1,5 @@
 import { throttled, type LogLine } from "../log.js";
+import type { Presence } from "../plugins/presence.js";
 import type { Relay } from "../relay/relay.js";
 import type { Protocol } from "../relay/session.js";
 import { within } from "../util/time.js";
@@ -26,6 +27,7 @@ export class Connections {
     readonly relay: Pick<Relay, "config" | "log">,
     readonly protocol: Protocol,
     private readonly bans: Bans,
+    private readonly presence?: Pick<Presence, "opened" | "closed">,
   ) {
     bans.on("ban", () => this.#all.forEach((_leave, connection) => this.#enforceBans(connection)));
     this.outboxes = new Outboxes(relay.config.limits);
@@ -38,6 +40,7 @@ export class Connections {
   open(link: Link, address: string): Connection {
     const connection = new Connection(this, link, address);
     this.#all.set(connection, this.admission.add(address));
+    this.presence?.opened(connection.source);
     if (this.#emptied) sayGoodbye(connection);
     this.#enforceBans(connection);
     return connection;
@@ -58,6 +61,7 @@ export class Connections {
     sayGoodbye(connection);
     this.#all.get(connection)?.();
     this.#all.delete(connection);
+    this.presence?.closed(connection.source);
     if (this.#all.size === 0) this.#emptied?.();
   }
 

@@ -2,11 +2,15 @@ import { existsSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import type { Config } from "../config/schema.js";
+import type { ErrorReporter } from "../hooks/call-safely.js";
+import { throttled } from "../log.js";
 import { Hooks } from "../relay/hooks.js";
 import { Policy } from "../relay/policy.js";
 import { messageOf, UserError } from "../util/errors.js";
 import { sleep, within } from "../util/time.js";
 import { createPluginDb, type Lifetime, type PluginComponents } from "./plugin-db.js";
+import { ConnectionListeners, Presence } from "./presence.js";
+import { Protocols, type Registrar } from "./protocols.js";
 import type { Plugin, PluginDb } from "./types.js";
 
 const LOAD_MS = 30_000;
@@ -22,6 +26,8 @@ interface Generation extends Lifetime {
 
 /** Loads plugins, and gives the relay their hooks together with the rules of the same config. */
 export class PluginHost {
+  readonly presence = new Presence();
+  #libp2p: Registrar | undefined;
   #current: Generation | undefined;
   #loads = 0;
 
@@ -35,10 +41,16 @@ export class PluginHost {
     const { relay } = this.components;
     const hooks = new Hooks(relay.log, config);
     const plugins = [...config.plugins, ...this.functions];
+    const reporter = (what: string): ErrorReporter => {
+      const warn = throttled(relay.log, "warn");
+      return (err) => warn({ err }, `a plugin's ${what} failed`);
+    };
     const next: Generation = {
       hooks,
       debounceMs: plugins.length === 0 ? 0 : config.triggerDebouce,
       cleanUps: [],
+      protocols: new Protocols(config.limits.streams, reporter("protocol handler")),
+      connections: new ConnectionListeners(this.presence, reporter("connection listener")),
       writes: new Set(),
       retired: false,
     };
@@ -58,7 +70,14 @@ export class PluginHost {
     const previous = this.#current;
     this.#current = next;
     relay.configure(hooks, new Policy(config));
+    if (this.#libp2p) next.protocols.serve(this.#libp2p, previous?.protocols);
     if (previous) await this.#retire(previous);
+  }
+
+  /** Offers the plugins' protocols to peers. Plugins load before there is a libp2p node. */
+  serve(libp2p: Registrar): void {
+    this.#libp2p = libp2p;
+    this.#current?.protocols.serve(libp2p);
   }
 
   async close(): Promise<void> {
@@ -70,6 +89,9 @@ export class PluginHost {
     const { hooks, debounceMs, cleanUps, writes } = generation;
     const warn = (error: unknown): void =>
       this.components.relay.log.warn({ err: error }, "a plugin's clean-up failed");
+    generation.connections.close();
+    generation.protocols.close();
+    hooks.functions.close();
     await sleep(Math.min(debounceMs, LAST_CALLS_MS));
     hooks.keyListeners.clear();
     const cleaned = cleanUps.map((cleanUp) => Promise.resolve().then(cleanUp).catch(warn));

@@ -11,6 +11,8 @@ import type { Relay } from "../relay/relay.js";
 import { parseJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { valueJson } from "../util/value-json.js";
+import type { ConnectionListeners } from "./presence.js";
+import type { Protocols } from "./protocols.js";
 import type { PluginDb } from "./types.js";
 
 export interface PluginComponents {
@@ -21,6 +23,8 @@ export interface PluginComponents {
 export interface Lifetime {
   /** The writes that are not decided yet. */
   readonly writes: Set<Promise<unknown>>;
+  readonly protocols: Protocols;
+  readonly connections: ConnectionListeners;
   /** Once set, no write starts. */
   retired: boolean;
 }
@@ -46,6 +50,11 @@ export function createPluginDb(
     addIdListener: (id, fn) => idListeners.add(text(id), callable(fn)),
     removeIdListener: (id) => idListeners.remove(id),
     addServerFunction: (name, fn) => functions.add(text(name), callable(fn)),
+    removeServerFunction: (name) => functions.remove(name),
+    addConnectionListener: (fn) => lifetime.connections.add(callable(fn)),
+    removeConnectionListener: (id) => lifetime.connections.remove(id),
+    addProtocol: (name, fn) => lifetime.protocols.add(text(name), callable(fn)),
+    removeProtocol: (name) => lifetime.protocols.remove(name),
     getUserNamespacedKey: (name) => fullKey(name, true),
 
     async putData(key, value, userNamespaced) {

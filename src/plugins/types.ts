@@ -5,6 +5,8 @@ import type { PutMessage } from "../protocol/messages.js";
 import type { ListOptions } from "../record/range.js";
 import type { SignedRecord } from "../record/record.js";
 import type { ServerFunction } from "../relay/functions.js";
+import type { ConnectionListener } from "./presence.js";
+import type { ProtocolHandler } from "./protocols.js";
 
 /** A plugin file's default export. A function that it returns is called on reload and at exit. */
 export type Plugin = (db: PluginDb) => PluginResult | Promise<PluginResult>;
@@ -16,7 +18,7 @@ export interface PluginDb {
   /** Already resolved: a plugin loads after the store has opened. */
   readonly ready: Promise<void>;
 
-  /** Adds a check on every record under `prefix`. Returns an id for removing it. */
+  /** Checks each record under `prefix`, where `:*.` is anyone's namespace. Returns an id. */
   addCustomVerification<T = unknown>(prefix: string, verifier: Verifier<T>): number;
   removeCustomVerification(id: number): void;
 
@@ -32,6 +34,16 @@ export interface PluginDb {
 
   /** Lets clients call `fn` by name. */
   addServerFunction<R = unknown, A = unknown>(name: string, fn: ServerFunction<R, A>): void;
+  /** Calls that are running go on. */
+  removeServerFunction(name: string): void;
+
+  /** Calls `listener` for each client connection that is open, opens or closes. Returns an id. */
+  addConnectionListener(listener: ConnectionListener): number;
+  removeConnectionListener(id: number): void;
+
+  /** Takes the libp2p streams of a protocol, such as `/my-app/1.0.0`. */
+  addProtocol(name: string, handler: ProtocolHandler): void;
+  removeProtocol(name: string): void;
 
   /** Writes as the node. Resolves once the record is on disk; a refusal rejects with its `code`. */
   putData<T = unknown>(key: string, value: T, userNamespaced?: boolean): Promise<PutMessage<T>>;

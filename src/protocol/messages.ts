@@ -1,5 +1,6 @@
 // Every wire message, defined once. docs/protocol.md is the prose version.
 import type { SignedRecord } from "../record/record.js";
+import type { CallSignature, StreamPage } from "./calls.js";
 import type { Outcome, RefusalCode } from "./results.js";
 
 export const DEFAULT_TOPIC = "tool-db-default";
@@ -156,14 +157,19 @@ export type AckMessage = Message<"ack"> & Outcome;
 export interface FunctionMessage extends Message<"function"> {
   function: string;
   args?: unknown;
+  signed?: CallSignature;
+  /** Asks for the result in pages. */
+  stream?: boolean;
 }
 
-export interface FunctionReturn<R = unknown> {
-  code: "OK" | "ERR" | "NOT_FOUND";
-  return: R;
-}
+/** For the next page of the call with this id, to end that call, or for what signed calls sign. */
+export type CallControlMessage = Message<"functionNext" | "functionCancel" | "challenge">;
 
-export type FunctionReturnMessage = Message<"functionReturn"> & FunctionReturn;
+export type ChallengeAckMessage = Message<"challengeAck"> & { challenge: string };
+
+export type { FunctionReturn } from "./calls.js";
+
+export type FunctionReturnMessage = Message<"functionReturn"> & StreamPage;
 
 /** It has an id of its own, since a stock `getData` hangs on any unexpected reply to its id. */
 export interface ErrorMessage extends Message<"error"> {
@@ -182,7 +188,8 @@ export type Request =
   | BacklogMessage
   | BroadcastMessage
   | ListenMessage
-  | FunctionMessage;
+  | FunctionMessage
+  | CallControlMessage;
 
 export type Reply =
   | PongMessage
@@ -196,6 +203,7 @@ export type Reply =
   | BroadcastMessage
   | AckMessage
   | FunctionReturnMessage
+  | ChallengeAckMessage
   | ErrorMessage;
 
 export type ToolDbMessage = Request | Reply;

@@ -19,7 +19,10 @@ const FIELDS: Record<Request["type"], Record<string, Field>> = {
   broadcast: {},
   listen: { key: text },
   unlisten: { key: text },
-  function: { function: text },
+  function: { function: text, signed: optional(object) },
+  functionNext: {},
+  functionCancel: {},
+  challenge: {},
 };
 
 const CHECKS = new Map(

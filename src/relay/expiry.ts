@@ -2,10 +2,18 @@
 import type { Rule } from "../config/schema.js";
 import { guardHorizon, type Terms } from "../record/decide.js";
 import { itemOf, KINDS, signatureOfItem, timeOf } from "../record/facts.js";
+import { matchesPattern, prefixOfPattern } from "../record/key-patterns.js";
 import type { Store } from "../store/store.js";
 import { itemsIn, keysUnder, sweep } from "./retention.js";
 
 const STEP_BYTES = 1024 * 1024;
+
+/** The keys under a rule's prefix, a step at a time. */
+export async function* keysMatching(store: Store, pattern: string): AsyncIterable<string[]> {
+  for await (const keys of keysUnder(store, prefixOfPattern(pattern))) {
+    yield keys.filter((key) => matchesPattern(pattern, key));
+  }
+}
 
 export class Expiry {
   /** The time up to which each rule's records are gone. */
@@ -29,7 +37,7 @@ export class Expiry {
       if (ttlSeconds === undefined) continue;
       const [from, horizon] = [this.#swept.get(rule), Math.max(0, now - ttlSeconds * 1000)];
       const keys =
-        from === undefined ? keysUnder(store, prefix) : this.#keysWritten(prefix, from, horizon);
+        from === undefined ? keysMatching(store, prefix) : this.#keysWritten(prefix, from, horizon);
       await sweep(store, { scope: "prefix", name: prefix }, keys, horizon, { signal });
       this.#swept.set(rule, horizon);
     }
@@ -63,7 +71,7 @@ export class Expiry {
         const keys = found.flatMap((json) =>
           typeof json === "string" ? store.dialect.recordOf(json).k : [],
         );
-        yield [...new Set(keys)].filter((key) => key.startsWith(prefix));
+        yield [...new Set(keys)].filter((key) => matchesPattern(prefix, key));
       }
     }
   }

@@ -1,8 +1,10 @@
 // What a time to live would take, before it is in force.
 import type { Rule } from "../config/schema.js";
 import { isFrozen } from "../record/namespace.js";
+import { matchesPattern } from "../record/key-patterns.js";
 import type { Store } from "../store/store.js";
-import { keysUnder, sweep } from "./retention.js";
+import { keysMatching } from "./expiry.js";
+import { sweep } from "./retention.js";
 
 /** What one rule would remove at once. */
 export interface Expiring {
@@ -28,7 +30,7 @@ export async function forecast(
   for (const { prefix, ttlSeconds } of rules) {
     if (ttlSeconds === undefined) continue;
     const covers = (rule: Rule): boolean =>
-      prefix.startsWith(rule.prefix) && (rule.ttlSeconds ?? Infinity) <= ttlSeconds;
+      matchesPattern(rule.prefix, prefix) && (rule.ttlSeconds ?? Infinity) <= ttlSeconds;
     if (inForce.some(covers)) continue;
 
     const loss: Expiring = { prefix, ttlSeconds, records: 0, frozen: 0, keys: [] };
@@ -36,7 +38,7 @@ export async function forecast(
       if (isFrozen(key)) loss.frozen++;
       if (loss.keys.length < SHOWN_KEYS) loss.keys.push(key);
     };
-    const [keys, horizon] = [keysUnder(store, prefix), now - ttlSeconds * 1000];
+    const [keys, horizon] = [keysMatching(store, prefix), now - ttlSeconds * 1000];
     const target = { scope: "prefix", name: prefix } as const;
     const { records } = await sweep(store, target, keys, horizon, { dryRun: true, onKey });
     if (records > 0) found.push({ ...loss, records });

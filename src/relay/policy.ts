@@ -2,9 +2,9 @@ import type { Config, Rule } from "../config/schema.js";
 import { refuse, type Refusal } from "../protocol/results.js";
 import { accountKind } from "../record/account.js";
 import type { Entry } from "../record/entry.js";
+import { KeyPatterns } from "../record/key-patterns.js";
 import { isBound, type SignedRecord } from "../record/record.js";
 import { BoundedCache } from "../util/bounded-cache.js";
-import { PrefixTree } from "../util/prefix-tree.js";
 import { TokenBucket } from "../util/token-bucket.js";
 
 export type PolicyConfig = Pick<Config, "pow" | "accounts" | "rules">;
@@ -27,7 +27,7 @@ interface ActiveRule extends Omit<Rule, "allow" | "deny"> {
 
 /** What this operator accepts. Every rule whose prefix matches a key applies to it. */
 export class Policy {
-  readonly #rules = new PrefixTree<ActiveRule>();
+  readonly #rules = new KeyPatterns<ActiveRule>();
 
   constructor(readonly config: PolicyConfig) {
     for (const rule of config.rules) {

@@ -1,3 +1,4 @@
+import type { CallError } from "../protocol/calls.js";
 import type { RefusalCode } from "../protocol/results.js";
 
 /** JSON-RPC's own codes, and the one of its server range that all our refusals share. */
@@ -27,7 +28,11 @@ export class RpcError extends Error {
   constructor(
     readonly code: number,
     message: string,
-    readonly data?: { result: RpcRefusalCode; pow?: number | undefined },
+    readonly data?: {
+      result: RpcRefusalCode;
+      pow?: number | undefined;
+      error?: CallError | undefined;
+    },
   ) {
     super(message);
   }

@@ -92,7 +92,7 @@ export class Exchanges {
             inTurn: (work) => this.#turns.take(caller.id, work),
             run: (method, params) => {
               checkRoom("not run");
-              return runMethod(node, method, params, source);
+              return runMethod(node, method, params, source, control.signal);
             },
             hold: (bytes) => {
               // Functions that were started while there was room can all finish at once.

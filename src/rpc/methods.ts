@@ -9,7 +9,7 @@ import { CODES, refused, RpcError } from "./errors.js";
 export interface Method {
   /** In the order that a list of params gives them. */
   params: Record<string, Field>;
-  run(node: PublicComponents, params: never, source: Source): unknown;
+  run(node: PublicComponents, params: never, source: Source, signal: AbortSignal): unknown;
 }
 
 const anything: Field = ["any JSON", () => true];
@@ -39,10 +39,16 @@ const METHODS: Record<string, Method> = {
   },
   call: {
     params: { name: text, args: anything },
-    async run({ relay }, { name, args }: { name: string; args: unknown }, source) {
-      const { code, return: value } = await relay.hooks.functions.call(name, args, source);
-      if (code === "OK") return value;
-      throw refused(code, String(value));
+    async run({ relay }, { name, args }: { name: string; args: unknown }, source, signal) {
+      // The function's own timeout must not end the rest of a batch.
+      const control = new AbortController();
+      const abort = (): void => control.abort(signal.reason);
+      signal.addEventListener("abort", abort);
+      const reply = await relay.hooks.functions.call(name, args, { source, control });
+      signal.removeEventListener("abort", abort);
+      if (reply.code === "OK") return reply.return;
+      const data = { result: reply.code, error: reply.error };
+      throw new RpcError(CODES.Refused, String(reply.return), data);
     },
   },
   info: {
@@ -57,6 +63,7 @@ export function runMethod(
   name: string,
   params: JsonObject | unknown[],
   source: Source,
+  signal: AbortSignal,
 ): unknown {
   const method = Object.hasOwn(METHODS, name) ? METHODS[name] : undefined;
   if (method === undefined) {
@@ -78,5 +85,5 @@ export function runMethod(
       throw new RpcError(CODES.InvalidParams, `${field} of ${name} must be ${expected}`);
     }
   }
-  return method.run(node, named as never, source);
+  return method.run(node, named as never, source, signal);
 }

@@ -22,6 +22,9 @@ const REQUESTS = [
   { type: "query", key: "", after: "crdt", limit: 1 },
   { type: "backlog", key: "", since: "elsewhere:1", after: "crdt" },
   { type: "function", function: "echo", args: [1] },
+  { type: "function", function: "echo", args: { "/": { bytes: "AA" } }, stream: true },
+  { type: "function", function: "echo", signed: { a: plain.a, n: 1, s: plain.s } },
+  ...["functionNext", "functionCancel", "challenge"].map((type) => ({ type })),
 ].map((request) => ({ id: "fuzzed", to: [], ...request }));
 
 const request = fc.constantFrom(...REQUESTS);

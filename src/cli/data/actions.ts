@@ -1,5 +1,6 @@
 // What the data commands do. `say` escapes control characters as JSON does, so JSON stays JSON.
 import { restOf, type ListOptions } from "../../record/range.js";
+import { encodeValue } from "../../protocol/calls.js";
 import { UserError } from "../../util/errors.js";
 import { say, warn } from "../repo/terminal.js";
 import { withClient, type DataFlags } from "./connect.js";
@@ -66,7 +67,7 @@ export async function call(
   const args = argument === undefined ? undefined : await readValue(argument);
   await withClient(flags, async (db) => {
     const { code, return: result } = await db.doFunction(name, args);
-    if (code === "OK") return say(JSON.stringify(result ?? null));
+    if (code === "OK") return say(encodeValue(result) ?? "null");
     const quoted = JSON.stringify(name);
     if (code === "NOT_FOUND")
       throw new UserError(`No plugin of the node has a function ${quoted}.`);

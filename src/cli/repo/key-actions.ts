@@ -5,7 +5,7 @@ import { explainRepoError } from "../../repo/errors.js";
 import { ACCOUNT_KEY, keysFolder, PEER_KEY } from "../../repo/identity.js";
 import { openKeychain, type OpenKeychain } from "../../repo/keychain.js";
 import { changeKeys, changePassphrase } from "../../repo/keys/change.js";
-import { FORMATS, type Forms, type KeyFormat } from "../../repo/keys/export.js";
+import { FORMATS, type Content, type Forms, type KeyFormat } from "../../repo/keys/export.js";
 import { checkKeyFits, describeKey, generateKey, type KeyType } from "../../repo/keys/kinds.js";
 import type { RepoPaths } from "../../repo/layout.js";
 import { readVersion, requireCurrent } from "../../repo/version.js";
@@ -18,6 +18,8 @@ import { say, sayJson, sayTable, warn } from "./terminal.js";
 type KeyFlags = Flags & { force?: boolean; json?: boolean; type?: KeyType };
 
 type ExportFlags = Flags & { format: KeyFormat; unencrypted?: boolean };
+
+type Encoder = (key: PrivateKey) => Content | Promise<Content>;
 
 interface Unlocked {
   paths: RepoPaths;
@@ -95,7 +97,7 @@ export async function passwd(flags: KeyFlags): Promise<void> {
   say("Changed the passphrase. The node needs it in TOOLDB_PASSPHRASE or TOOLDB_PASSPHRASE_FILE.");
 }
 
-function encoder({ format, unencrypted }: ExportFlags) {
+function encoder({ format, unencrypted }: ExportFlags): Encoder {
   const forms: Forms = FORMATS[format];
   const bare = forms.public ?? (unencrypted && forms.unencrypted);
   if (bare) return bare;

@@ -12,7 +12,7 @@ import { peerIdFromPrivateKey } from "@libp2p/peer-id";
 import { UserError } from "../../util/errors.js";
 import { encryptKey } from "./key-file.js";
 
-type Content = string | Uint8Array;
+export type Content = string | Uint8Array;
 
 /** The forms that a format has: the private key, encrypted or not, or the public key alone. */
 export interface Forms {
