@@ -1,11 +1,10 @@
 import { pino, stdSerializers, type Level, type Logger } from "pino";
 import type { Config } from "./config/schema.js";
 import { messageOf } from "./util/errors.js";
+import { neverBlock } from "./util/never-block.js";
 import { printable } from "./util/printable.js";
 
 export type LogLine = (fields: object, message: string) => void;
-
-type Terminal = { _handle?: { setBlocking?(blocking: boolean): void } };
 
 /** What may wait for a reader of the log. */
 const UNREAD_BYTES = 1024 * 1024;
@@ -29,8 +28,7 @@ const serializers = {
  */
 export function createLogger(level: Config["logLevel"], fd: 1 | 2 = 1): Logger {
   const stream = fd === 1 ? process.stdout : process.stderr;
-  // Node's writes to a terminal block, so Ctrl-S or a stalled SSH session would stop the process.
-  if (fd === 1 && level !== "silent") (stream as Terminal)._handle?.setBlocking?.(false);
+  if (fd === 1 && level !== "silent") neverBlock(stream);
   stream.on("error", () => {});
 
   let dropped = 0;

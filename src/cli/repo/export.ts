@@ -1,10 +1,11 @@
-import { pipeline } from "node:stream/promises";
+import { join } from "node:path";
 import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
 import { counted } from "../../repo/counted.js";
 import { codeOf, messageOf, UserError } from "../../util/errors.js";
 import { withRepo } from "../options.js";
 import { locate } from "./locate.js";
+import { Spool } from "./spool.js";
 import { NO_PROGRESS, withProgress } from "./terminal.js";
 
 const CHUNK_LENGTH = 64 * 1024;
@@ -20,23 +21,31 @@ async function run(flags: Flags & { prefix?: string }): Promise<void> {
   const { paths } = await locate(flags);
   const { withSnapshot } = await import("../../repo/data/snapshot.js");
   const { exportLines } = await import("../../repo/data/export.js");
+  const { DATA_FILE } = await import("../../store/lmdb/environment.js");
 
   let damaged = 0;
-  await withSnapshot(paths, (snapshot) =>
-    withProgress((bar) => {
-      const lines = exportLines(snapshot, {
-        prefix: flags.prefix ?? "",
-        // The lines would run through a bar on the same terminal.
-        progress: process.stdout.isTTY ? NO_PROGRESS : bar,
-        onDamage: () => damaged++,
-      });
-      return pipeline(chunksOf(lines), process.stdout).catch((error: unknown) => {
-        // The reader has all that it wants, as `head` does.
-        if (codeOf(error) === "EPIPE") return;
-        throw new UserError(`The export is not complete (${messageOf(error)}). Do not rely on it.`);
-      });
-    }),
-  );
+  let output: Spool | undefined;
+  try {
+    await withSnapshot(paths, (snapshot) =>
+      withProgress(async (bar) => {
+        const lines = exportLines(snapshot, {
+          prefix: flags.prefix ?? "",
+          // The lines would run through a bar on the same terminal.
+          progress: process.stdout.isTTY ? NO_PROGRESS : bar,
+          onDamage: () => damaged++,
+        });
+        output = new Spool(process.stdout, join(paths.records, DATA_FILE));
+        for (const chunk of chunksOf(lines)) await output.write(chunk);
+      }),
+    );
+    await output?.end();
+  } catch (error) {
+    if (error instanceof UserError) throw error;
+    // The reader has all that it wants, as `head` does.
+    if (codeOf(error) !== "EPIPE") {
+      throw new UserError(`The export is not complete (${messageOf(error)}). Do not rely on it.`);
+    }
+  }
   if (damaged === 0) return;
   throw new UserError(
     `The export leaves out ${counted(damaged, "damaged row")}. Run "tooldb-node verify" to see which.`,

@@ -1,5 +1,6 @@
 // What the repo commands show: lines of text, and a progress bar below them on a terminal.
 import type { Progress } from "../../repo/progress.js";
+import { neverBlock } from "../../util/never-block.js";
 import { printable } from "../../util/printable.js";
 import { columns } from "../format.js";
 
@@ -51,6 +52,8 @@ const bar = new ProgressBar();
 
 /** Runs a job with a progress bar, which is gone when the job ends, however it ends. */
 export async function withProgress<T>(job: (progress: Progress) => Promise<T>): Promise<T> {
+  // A job may hold a snapshot of a running node's store, and must not wait for a terminal.
+  for (const stream of [process.stdout, process.stderr]) neverBlock(stream);
   try {
     return await job(bar);
   } finally {
