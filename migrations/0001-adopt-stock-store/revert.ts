@@ -1,11 +1,12 @@
 // Brings the stock server's store up to date, or makes one. The repo's own files stay: they hold
 // the node's keys, and the owners, removals and signed CRDT records that LevelDB has no place for.
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { ClassicLevel } from "classic-level";
 import { checkShape } from "../../src/record/check.js";
 import { isStorableKey, WIDEST_RECORD } from "../../src/record/sound.js";
 import { counted } from "../../src/repo/counted.js";
-import { makeFolder, syncPath } from "../../src/repo/files.js";
+import { makeFolder, removeAll, syncPath } from "../../src/repo/files.js";
 import type { MigrationContext } from "../../src/repo/migrate/migration.js";
 import type { Progress } from "../../src/repo/progress.js";
 import { findStockStore, lockStockStore, STOCK_FOLDER } from "../../src/repo/stock-store.js";
@@ -19,6 +20,7 @@ const SYNC = { sync: true };
 
 export async function revert({ paths, progress, report }: MigrationContext): Promise<void> {
   const folder = findStockStore(paths.root) ?? join(paths.root, STOCK_FOLDER);
+  const made = !existsSync(folder);
   // Only to refuse a store in use with a clear word. LevelDB then takes this lock itself.
   lockStockStore(folder)();
   const store = new Format1(paths.records, "read");
@@ -31,6 +33,10 @@ export async function revert({ paths, progress, report }: MigrationContext): Pro
       if (deleted > 0) report(`Deleted ${counted(deleted, "removed or expired key")} from it.`);
     });
     await syncPath(folder);
+  } catch (error) {
+    // A stock server would open half a store without a word.
+    if (made) await removeAll(folder);
+    throw error;
   } finally {
     await store.root.close();
   }

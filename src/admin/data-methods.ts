@@ -2,6 +2,7 @@ import { messageBytes } from "../config/limits.js";
 import type { Relay } from "../relay/relay.js";
 import { remove, type Removed, type Target } from "../relay/retention.js";
 import { importLines, type LineOutcome } from "../repo/data/import.js";
+import { mayBeFullDisk } from "../repo/errors.js";
 import { messageOf, UserError } from "../util/errors.js";
 
 /** What the repo commands ask of whoever holds the lock: a running node, or the command itself. */
@@ -22,8 +23,9 @@ export function dataMethods({ relay }: { relay: Relay }, inCluster: boolean): Da
         if (!dryRun) relay.log.info({ target, ...removed }, "removed");
         return { ...removed, inCluster };
       } catch (error) {
+        const remedy = mayBeFullDisk(error) ? "Free some disk space" : "Mend that";
         throw new UserError(
-          `The removal stopped halfway (${messageOf(error)}). Mend that, and run it again.`,
+          `The removal stopped halfway (${messageOf(error)}). ${remedy}, and run it again.`,
         );
       }
     },

@@ -2,7 +2,8 @@ import { codeOf, messageOf, UserError } from "../util/errors.js";
 
 /** Turns a system error met in a repo's folder into one with a remedy. Others pass unchanged. */
 export function explainRepoError(error: unknown, root: string): unknown {
-  if (error instanceof UserError || codeOf(error) === undefined) return error;
+  if (error instanceof UserError) return error;
+  if (codeOf(error) === undefined && !mayBeFullDisk(error)) return error;
   // LMDB's word for a reader whose process id is already another's.
   if (messageOf(error).includes("No transaction to renew")) {
     return new UserError(

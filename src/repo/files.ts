@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
 import { copyFile, lchown, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { codeOf } from "../util/errors.js";
+import type { RepoPaths } from "./layout.js";
 
 /** Makes a folder's entries, or a file's content, survive a power cut. */
 export async function syncPath(path: string): Promise<void> {
@@ -52,6 +54,19 @@ export async function renameDurably(from: string, to: string): Promise<void> {
 /** Deletes a file or a folder, if it is there. */
 export function removeAll(path: string): Promise<void> {
   return rm(path, { recursive: true, force: true });
+}
+
+/** Frees the room of a new repo or a backup that could not be finished. Its mark goes last. */
+export async function discardUnfinished(paths: RepoPaths): Promise<void> {
+  if (existsSync(paths.version)) return;
+  const { records, datastore, keys, nextKeys, passphrase, creating, copying } = paths;
+  try {
+    for (const path of [records, datastore, keys, nextKeys, passphrase, creating, copying]) {
+      await removeAll(path);
+    }
+  } catch {
+    // What stopped the work is the error to tell. The mark stays, so running it again cleans up.
+  }
 }
 
 /** Copies a file or a folder durably. What is missing, or only half written, is left out. */

@@ -5,7 +5,14 @@ import { LmdbStore, type LmdbOptions } from "../store/lmdb/lmdb-store.js";
 import type { Store } from "../store/store.js";
 import { DurableDatastore } from "./datastore.js";
 import { explainRepoError } from "./errors.js";
-import { makeFolder, removeAll, renameDurably, syncPath, writeDurably } from "./files.js";
+import {
+  discardUnfinished,
+  makeFolder,
+  removeAll,
+  renameDurably,
+  syncPath,
+  writeDurably,
+} from "./files.js";
 import { createIdentity } from "./identity.js";
 import { checkNewPassphrase } from "./keychain.js";
 import { repoPaths, type RepoPaths } from "./layout.js";
@@ -40,7 +47,12 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
 
     await makeFolder(root);
     const release = (unlock = lockRepo(paths));
-    if (readVersion(paths) === undefined) await createRepo(paths, options);
+    if (readVersion(paths) === undefined) {
+      await createRepo(paths, options).catch(async (error: unknown) => {
+        await discardUnfinished(paths);
+        throw error;
+      });
+    }
     requireCurrent(paths, readVersion(paths));
 
     const store = new LmdbStore(paths.records, "write", options);

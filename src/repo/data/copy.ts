@@ -4,10 +4,18 @@ import { existsSync, renameSync, rmSync, statSync } from "node:fs";
 import { chmod, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { DATA_FILE, openEnvironment } from "../../store/lmdb/environment.js";
+import { DATA_FILE, openEnvironment, READERS_FILE } from "../../store/lmdb/environment.js";
 import { UserError } from "../../util/errors.js";
 import { explainRepoError } from "../errors.js";
-import { copyDurably, handOver, makeFolder, removeAll, renameDurably, syncPath } from "../files.js";
+import {
+  copyDurably,
+  discardUnfinished,
+  handOver,
+  makeFolder,
+  removeAll,
+  renameDurably,
+  syncPath,
+} from "../files.js";
 import { keysFolder } from "../identity.js";
 import type { RepoPaths } from "../layout.js";
 import { lockRepo } from "../lock.js";
@@ -19,7 +27,6 @@ import { openRawTables, withSnapshot, type Snapshot } from "./snapshot.js";
 const TRANSACTION_BYTES = 16 * 1024 * 1024;
 /** What a row costs in memory besides its bytes. */
 const ROW_OVERHEAD = 400;
-const READERS_FILE = "lock.mdb";
 const KEY_COPY_ATTEMPTS = 5;
 
 export interface Copied {
@@ -31,11 +38,13 @@ export interface Copied {
 export function backUp(source: RepoPaths, target: RepoPaths, progress: Progress): Promise<Copied> {
   return withSnapshot(source, async (snapshot) => {
     let unlock: (() => void) | undefined;
+    let begun = false;
     try {
       requireFree(target);
       await makeFolder(target.root);
       unlock = lockRepo(target);
       requireFree(target);
+      begun = true;
       await chmod(target.root, 0o700).catch(() => {});
       await writeFile(target.copying, `${REPO_VERSION}\n`, { mode: 0o600, flush: true });
       await syncPath(target.root);
@@ -47,6 +56,7 @@ export function backUp(source: RepoPaths, target: RepoPaths, progress: Progress)
       await renameDurably(target.copying, target.version);
       return copied;
     } catch (error) {
+      if (begun) await discardUnfinished(target);
       throw explainRepoError(error, target.root);
     } finally {
       unlock?.();

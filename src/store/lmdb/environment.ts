@@ -1,6 +1,6 @@
 // Opens the LMDB files, and refuses damaged ones: LMDB would map them and crash on the first read.
 import { spawnSync } from "node:child_process";
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { closeSync, existsSync, fstatSync, openSync, readSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { open, type RootDatabase } from "lmdb";
 import { packageFile } from "../../package.js";
@@ -9,9 +9,11 @@ import { codeOf, UserError } from "../../util/errors.js";
 export type OpenMode = "create" | "write" | "read";
 
 export const DATA_FILE = "data.mdb";
+export const READERS_FILE = "lock.mdb";
 
 const MAGIC = Buffer.from(Uint32Array.of(0xbeefc0de).buffer);
 const PAGE_BYTES = 4096;
+const READERS_BYTES = 16 * PAGE_BYTES;
 
 export function openEnvironment(folder: string, mode: OpenMode): RootDatabase {
   const file = join(folder, DATA_FILE);
@@ -30,6 +32,7 @@ export function openEnvironment(folder: string, mode: OpenMode): RootDatabase {
 }
 
 export function openUnchecked(folder: string, mode: OpenMode): RootDatabase {
+  requireRoomForReaders(folder);
   return open({
     path: folder,
     noSubdir: false,
@@ -40,6 +43,14 @@ export function openUnchecked(folder: string, mode: OpenMode): RootDatabase {
     // The store groups its own writes.
     eventTurnBatching: false,
   });
+}
+
+/** LMDB maps its table of readers before it has any blocks. On a full disk that is a SIGBUS. */
+function requireRoomForReaders(folder: string): void {
+  if (existsSync(join(folder, READERS_FILE)) || !existsSync(folder)) return;
+  const { blocks, bavail, bsize } = statfsSync(folder);
+  if (blocks === 0 || bavail * bsize >= READERS_BYTES) return;
+  throw Object.assign(new Error("no space left on device"), { code: "ENOSPC" });
 }
 
 /** Returns the file's size. */
