@@ -104,8 +104,11 @@ function openSocket(address: Multiaddr): WebSocket {
   const url = new URL(`${scheme}://${isIPv6(host) ? `[${host}]` : host}`);
   url.port = parts.get("tcp") ?? "";
   url.pathname = parts.get("http-path") ?? "";
-  // Node takes the name for TLS from this header. The socket still goes to the address's host.
-  const name = parts.get("sni");
-  const headers = name ? { host: url.port ? `${name}:${url.port}` : name } : {};
-  return new WebSocket(url, { headers, maxPayload: MAX_PAYLOAD, perMessageDeflate: false });
+  // The name is for TLS and HTTP. The socket still goes to the host, which the gate has checked.
+  const servername = parts.get("sni");
+  const named = servername && {
+    servername,
+    headers: { host: url.host.replace(url.hostname, servername) },
+  };
+  return new WebSocket(url, { ...named, maxPayload: MAX_PAYLOAD, perMessageDeflate: false });
 }

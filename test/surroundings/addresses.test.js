@@ -7,10 +7,12 @@ import { circuitRelayTransport } from "@libp2p/circuit-relay-v2";
 import { identify } from "@libp2p/identify";
 import { multiaddr } from "@multiformats/multiaddr";
 import t from "tap";
+import { makeCertificate } from "#support/certificates.js";
 import { nodeWithClock } from "#support/clock.js";
 import { cli, freePort, startNode } from "#support/daemon.js";
 import { unlessRuns } from "#support/limits.js";
 import { joined, startPeer } from "#support/mesh.js";
+import { needs } from "#support/programs.js";
 
 const VETH = "link add name here type veth peer name there".split(" ");
 const withNamespaces = { skip: unlessRuns("unshare", "-rn", "ip", ...VETH) };
@@ -78,6 +80,16 @@ t.test("a node behind a proxy's sub-path is dialled there", async (t) => {
   const finder = await startPeer(t, [seed], { hidden: true });
   t.match((await joined(finder, proxied)).address, address);
   t.match(await cli(["put", "k", "1", "--url", proxied.ready.addresses[0]]), { code: 0 });
+});
+
+t.test("a certificate is checked against an address's /sni name", needs("openssl"), async (t) => {
+  const { tlsCert, tlsKey } = makeCertificate("db.test");
+  const { port } = await startNode(t, { config: { tlsCert, tlsKey } });
+  const env = { NODE_EXTRA_CA_CERTS: tlsCert };
+  const ask = (name) =>
+    cli(["keys", "", "--url", `/ip4/127.0.0.1/tcp/${port}/tls/sni/${name}/ws`], { env });
+  t.match(await ask("db.test"), { code: 0 });
+  t.match(await ask("other.test"), { code: 1, stderr: /altnames/ });
 });
 
 t.test("both ends of a relayed circuit are told its time limit in seconds", async (t) => {
