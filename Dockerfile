@@ -18,7 +18,8 @@ RUN ln -s /app/bin/tooldb-node.js /usr/local/bin/tooldb-node \
  && install -d -o 1000 -g 1000 -m 700 /data
 # A number, so that an orchestrator can tell that it is not root.
 USER 1000:1000
-ENV NODE_ENV=production TOOLDB_REPO=/data
+# A container that refused an older repo would only be started again.
+ENV NODE_ENV=production TOOLDB_REPO=/data TOOLDB_MIGRATE=true
 VOLUME /data
 EXPOSE 8080 4001
 HEALTHCHECK --interval=30s --timeout=25s --start-period=30s CMD ["tooldb-node", "health"]

@@ -23,13 +23,20 @@ function showTable(section, items, cellsOf) {
   );
 }
 
+function differing({ differences }) {
+  const reasons = Object.entries(differences ?? {}).map(
+    ([why, facts]) => `${number(facts)} ${why}`,
+  );
+  return reasons.length === 0 ? "catching up" : `differs: ${reasons.join(", ")}`;
+}
+
 export function showPeers({ peers, bans, mesh }) {
   showTable(byId("peers"), peers, (peer) => [
     mono(peer.peerId),
     mono(peer.address.replace(`/p2p/${peer.peerId}`, "")),
     brief(peer.cluster ? `${peer.direction}, cluster` : peer.direction),
     brief(date(peer.since)),
-    peer.synced ? badge("good", "in sync") : badge("warn", "catching up"),
+    peer.synced ? badge("good", "in sync") : badge("warn", differing(peer)),
   ]);
   const traffic = `${size(mesh.syncBytesReceived)} in, ${size(mesh.syncBytesSent)} out`;
   showFacts(byId("mesh"), [

@@ -48,12 +48,28 @@ export const READINGS: Reading[] = [
   },
   {
     name: "tooldb_peers",
-    help: "Linked nodes, by whether the last reconciliation with them ran to its end.",
+    help: "Linked nodes, by whether they held the same as this one when the two last compared.",
     label: "state",
     read: ({ peers }) => ({
       synced: peers.filter(({ synced }) => synced).length,
       syncing: peers.filter(({ synced }) => !synced).length,
     }),
+  },
+  {
+    name: "tooldb_mesh_differences",
+    help: "Facts that only this node or only a peer has, by why, summed over the peers.",
+    label: "reason",
+    read({ peers }) {
+      const counts: Record<string, number> = { NotAtPeer: 0, InTransit: 0 };
+      const all = peers.flatMap(({ differences }) => Object.entries(differences ?? {}));
+      for (const [reason, count] of all) counts[reason] = (counts[reason] ?? 0) + count;
+      return counts;
+    },
+  },
+  {
+    name: "tooldb_ready",
+    help: "0 while the node has yet to catch up with a peer.",
+    read: ({ ready }) => Number(ready),
   },
   {
     name: "tooldb_sync_rounds_total",

@@ -60,7 +60,7 @@ async function start(flags: Flags): Promise<void> {
     await Promise.all([import("../config/load.js"), import("../log.js"), import("../daemon.js")]);
   const config = loadConfig(flags);
   const log = createLogger(config.logLevel);
-  if (flags.migrate) {
+  if (flags.migrate || process.env.TOOLDB_MIGRATE === "true") {
     const { catchUp } = await import("./repo/catch-up.js");
     await catchUp(config, log);
   }

@@ -18,6 +18,7 @@ const PREFIX = "TOOLDB_";
 const OTHER_VARIABLES = [
   "CONFIG",
   "URL",
+  "MIGRATE",
   ...["PASSPHRASE", "NEW_PASSPHRASE", "KEY_PASSPHRASE", "CLUSTER_SECRET"].flatMap((secret) => [
     secret,
     `${secret}_FILE`,

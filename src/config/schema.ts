@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { peerIdFromString } from "@libp2p/peer-id";
 import { multiaddr } from "@multiformats/multiaddr";
 import { z } from "zod";
-import { isAddressRange } from "../network/addresses.js";
+import { isAddressRange } from "./address-range.js";
 import { DEFAULT_TOPIC } from "../protocol/messages.js";
 import { accountKind } from "../record/account.js";
 import { MAX_KEY_BYTES, MAX_NESTING } from "../record/check.js";

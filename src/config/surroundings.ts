@@ -1,7 +1,8 @@
 // What a container gives a process that it did not ask for, and what it leaves out.
 import { homedir } from "node:os";
 import { UserError } from "../util/errors.js";
-import type { Environment } from "./environment.js";
+
+type Environment = NodeJS.ProcessEnv;
 
 const LINK_NAME = /_SERVICE_(HOST|PORT)(_|$)|_PORT_\d+_(TCP|UDP|SCTP)(_|$)/;
 const LINK_VALUE = /^(tcp|udp|sctp):\/\//;

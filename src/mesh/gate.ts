@@ -1,7 +1,8 @@
 import type { Connection } from "@libp2p/interface";
 import { peerIdFromString } from "@libp2p/peer-id";
 import type { Config } from "../config/schema.js";
-import { AddressRanges, hostOf, isAddressRange } from "../network/addresses.js";
+import { isAddressRange } from "../config/address-range.js";
+import { AddressRanges, hostOf } from "../network/addresses.js";
 import type { DurableDatastore } from "../repo/datastore.js";
 import { BoundedCache } from "../util/bounded-cache.js";
 import { UserError } from "../util/errors.js";

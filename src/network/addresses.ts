@@ -6,11 +6,6 @@ function family(address: string): "ipv4" | "ipv6" {
   return isIP(address) === 6 ? "ipv6" : "ipv4";
 }
 
-export function isAddressRange(text: string): boolean {
-  const [, address = "", bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
-  return isIP(address) !== 0 && Number(bits ?? 0) <= (isIP(address) === 4 ? 32 : 128);
-}
-
 /** A set of IP addresses and ranges such as `10.0.0.0/8`. */
 export class AddressRanges {
   readonly #list = new BlockList();

@@ -5,7 +5,8 @@ import { accountKind } from "../record/account.js";
 import type { DurableDatastore } from "../repo/datastore.js";
 import { UserError } from "../util/errors.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
-import { AddressRanges, isAddressRange, plainAddress } from "./addresses.js";
+import { isAddressRange } from "../config/address-range.js";
+import { AddressRanges, plainAddress } from "./addresses.js";
 
 export interface Ban {
   /** An author may not write. An IP address or range may not connect. */

@@ -1,6 +1,7 @@
 // Here the passing of time is the fault, so these tests do sleep.
 import { setTimeout as sleep } from "node:timers/promises";
 import t from "tap";
+import { answer } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { nodeWithClock } from "#support/clock.js";
 import { startNode } from "#support/daemon.js";
@@ -80,5 +81,6 @@ t.test("a clock that steps back loses nothing", async (t) => {
 
   await setClock(0);
   t.equal((await agreement(t, [node, peer])).length, 300);
-  t.notOk(node.logs.all.some(({ msg }) => /left|forged/.test(msg)));
+  t.notOk(node.logs.all.some(({ msg }) => /left/.test(msg)));
+  t.equal((await answer(node, "status")).mesh.forgeries, 0);
 });

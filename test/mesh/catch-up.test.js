@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { setTimeout as stall } from "node:timers/promises";
 import t from "tap";
+import { answer } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { startNode } from "#support/daemon.js";
 import { agreement, cable, joined, left, startPeer } from "#support/mesh.js";
@@ -107,7 +108,8 @@ t.test("a node keeps to its own limits, and takes what a reload allows", async (
   writeFileSync(node.configFile, "");
   node.child.kill("SIGHUP");
   t.ok(await reader.pushed("denied-sync"));
-  t.notOk(node.logs.all.some(({ msg }) => /left|forged/.test(msg)));
+  t.notOk(node.logs.all.some(({ msg }) => /left/.test(msg)));
+  t.equal((await answer(node, "status")).mesh.forgeries, 0);
 });
 
 t.test("what has expired does not come back from a peer that keeps it", async (t) => {
@@ -121,7 +123,9 @@ t.test("what has expired does not come back from a peer that keeps it", async (t
   await (await connect(t, keeper)).put(ann.record("stale", 1, { t: Date.now() - 60_000 }));
   const again = await node.restart();
   await refusal(again, "Expired");
-  t.same(await (await connect(t, again)).keys(), []);
+  // A read would hide them even if they were stored.
+  await until("the sweep", async () => (await answer(again, "status")).store.records === 0);
+  t.notOk((await answer(again, "status")).puts.Verified);
 });
 
 t.test("a node that was suspended for 30 s catches up", async (t) => {

@@ -1,4 +1,5 @@
 import t from "tap";
+import { answer } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { cli, startNode } from "#support/daemon.js";
 import { agreement, joined, SECRET, startPeer } from "#support/mesh.js";
@@ -40,5 +41,5 @@ t.test("a vouched document crosses the cluster, and no further", async (t) => {
   await joined(stranger, first);
   await refusal(stranger, "InvalidHashNonce");
   t.same(await (await connect(t, stranger)).keys(), []);
-  t.notOk(stranger.logs.all.some(({ msg }) => /forged/.test(msg)));
+  t.equal((await answer(stranger, "status")).mesh.forgeries, 0);
 });

@@ -1,4 +1,5 @@
 import t from "tap";
+import { answer } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { agreement, cable, joined, startPeer } from "#support/mesh.js";
 import { connect } from "#support/wire.js";
@@ -69,7 +70,8 @@ t.test("what a node's verifier refuses goes no further, and costs no peer its pl
 
   const held = await agreement(t, [middle, last], (all) => all.length >= 20);
   t.same(new Set(held.map(({ v }) => v)), new Set(["ham"]));
-  t.notOk(middle.logs.all.some(({ msg }) => /left|forged/.test(msg)));
+  t.notOk(middle.logs.all.some(({ msg }) => /left/.test(msg)));
+  t.equal((await answer(middle, "status")).mesh.forgeries, 0);
 });
 
 t.test("a node that gossip outruns still gets everything", async (t) => {

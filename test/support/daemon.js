@@ -38,8 +38,8 @@ export async function freePort() {
 }
 
 /** Starts the CLI with a home of its own. `wrapper` is a command to run Node under. */
-export function spawnCli(args, { env = {}, nodeArgs = [], wrapper = [], cwd } = {}) {
-  const command = [...wrapper, process.execPath, ...nodeArgs, BIN, ...args];
+export function spawnCli(args, { env = {}, nodeArgs = [], wrapper = [], cwd, bin = BIN } = {}) {
+  const command = [...wrapper, process.execPath, ...nodeArgs, bin, ...args];
   // tap puts its loader into every child's options, and with it handlers for signals.
   const child = spawn("/usr/bin/env", ["-u", "NODE_OPTIONS", ...command.map(String)], {
     cwd,

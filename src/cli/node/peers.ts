@@ -59,8 +59,13 @@ function describe({ peers, bans }: PeerList): string[] {
   return bans.length === 0 ? lines : [...lines, "", "Banned:", ...bans.map((ban) => `  ${ban}`)];
 }
 
+function differing({ differences }: PeerStatus): string {
+  const reasons = Object.entries(differences ?? {}).map(([reason, count]) => `${count} ${reason}`);
+  return reasons.length === 0 ? "catching up" : `differs (${reasons.join(", ")})`;
+}
+
 function row(peer: PeerStatus): string[] {
-  const state = peer.synced ? "in sync" : "catching up";
+  const state = peer.synced ? "in sync" : differing(peer);
   return [
     peer.peerId,
     peer.address.replace(`/p2p/${peer.peerId}`, ""),
