@@ -1,14 +1,14 @@
-import { messageBytes } from "../config/limits.js";
+import { messageBytes, type Limits } from "../config/limits.js";
+import type { LogLine } from "../log.js";
 import type { Source } from "../hooks/verifiers.js";
 import type { CloseReason } from "../protocol/messages.js";
 import { freshId, type Frame } from "../relay/frames.js";
-import type { Channel, Session } from "../relay/session.js";
+import type { Channel, Protocol, Session } from "../relay/session.js";
 import { Turn } from "../relay/turns.js";
 import { TokenBucket } from "../util/token-bucket.js";
-import type { Share } from "./budget.js";
-import type { Connections } from "./connections.js";
+import type { Budget, Share } from "./budget.js";
 import { Inbox, type Message } from "./inbox.js";
-import { Outbox, type OutboxOwner } from "./outbox.js";
+import { Outbox, type Outboxes, type OutboxOwner } from "./outbox.js";
 
 /** What a transport gives to carry a connection. None of it may throw. */
 export interface Link {
@@ -25,6 +25,18 @@ export interface Link {
   close(reason: CloseReason, message: string): void;
   /** Ends the link at once, and frees what it holds. */
   cut(): void;
+}
+
+/** What all connections share. */
+export interface ConnectionComponents {
+  readonly relay: { config: { limits: Limits } };
+  readonly protocol: Protocol;
+  readonly outboxes: Outboxes;
+  readonly unread: Budget;
+  readonly logClose: LogLine;
+  readonly logFault: LogLine;
+  /** A connection that takes no more messages has answered its last. */
+  settled(connection: Connection): void;
 }
 
 /** What one client asks of the node. */
@@ -64,7 +76,7 @@ export class Connection implements Channel, OutboxOwner {
   #state: "open" | "draining" | "closed" = "open";
 
   constructor(
-    private readonly all: Connections,
+    private readonly all: ConnectionComponents,
     readonly link: Link,
     readonly address: string,
   ) {
