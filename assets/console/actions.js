@@ -47,28 +47,52 @@ const tally = ({ records, keys }) => `${count(records, "record")} of ${count(key
 
 /** `scope` is "key", "prefix" or "author". With `release`, a frozen key loses its owner too. */
 export function takeDown(scope, name, { release = false } = {}) {
+  const cluster = checkbox("On every member of the cluster", true);
+  const free = checkbox("Free the frozen names among them, for anyone to claim", release);
   const banToo = checkbox("Ban this author from this node as well", false);
-  const choices = scope === "author" ? [banToo] : [];
-  const target = () => ({ scope, name });
+  cluster.element.hidden = true;
+  free.element.hidden = release || !(scope === "author" || name.startsWith("="));
+  banToo.element.hidden = scope !== "author";
+  const target = () => ({
+    scope,
+    name,
+    cluster: !cluster.element.hidden && cluster.input.checked,
+    release: free.input.checked,
+  });
+  const freeing = (verb, { released }) =>
+    free.input.checked ? ` and ${verb} ${count(released, "name")}` : "";
+
   const { notice, yes } = confirm({
     title: release ? "Free this name" : `Take down this ${scope}`,
     subject: name,
-    details: choices.map((choice) => choice.element),
+    details: [cluster, free, banToo].map((choice) => choice.element),
     verb: release ? "Free the name" : "Take down",
     async act() {
+      const chosen = target();
+      for (const { input } of [cluster, free, banToo]) input.disabled = true;
       // The ban comes first, or the author could write again in between.
       if (banToo.input.checked) await call("ban", { target: name });
-      const removed = `Removed ${tally(await call("remove", target()))}.`;
-      return release ? `${removed} The name is free.` : removed;
+      const removed = await call("remove", chosen);
+      const others = chosen.cluster
+        ? " The other members follow when they next meet this node."
+        : "";
+      return `Removed ${tally(removed)}${freeing("freed", removed)}.${others}`;
     },
   });
-  yes.disabled = true;
-  notice.say("Counting…");
-  notice.attempt(async () => {
+
+  async function countFirst() {
+    yes.disabled = free.input.disabled = true;
+    notice.say("Counting…");
     const found = await call("remove", { ...target(), dryRun: true });
-    notice.say(`This removes ${tally(found)} here, and cannot be undone.`, "warn");
-    yes.disabled = false;
-  });
+    cluster.element.hidden = !found.inCluster;
+    notice.say(
+      `This removes ${tally(found)}${freeing("frees", found)} here, and cannot be undone.`,
+      "warn",
+    );
+    yes.disabled = free.input.disabled = false;
+  }
+  free.input.addEventListener("change", () => notice.attempt(countFirst));
+  notice.attempt(countFirst);
 }
 
 export function ban(kind, target) {

@@ -12,7 +12,11 @@ export function records({ prefix, author }, signal) {
     brief(size(row.bytes)),
     brief(date(row.time)),
     authorLink(row.author),
-    buttons(button("Take down", () => takeDown("key", row.key))),
+    buttons(
+      row.key.startsWith("==") &&
+        button("Free name", () => takeDown("key", row.key, { release: true })),
+      button("Take down", () => takeDown("key", row.key)),
+    ),
   ]);
   const more = button("Show more", () => notice.attempt(load), "wide");
   const rows = [];
@@ -48,6 +52,8 @@ export function records({ prefix, author }, signal) {
     form(fields, "Search", (query) => go("records", query)),
     buttons(
       prefix && button("Take down this prefix", () => takeDown("prefix", prefix)),
+      prefix?.startsWith("==") &&
+        button("Free this name", () => takeDown("key", prefix, { release: true })),
       author && button("Take down this author", () => takeDown("author", author)),
       author && button("Ban this author", () => ban("author", author)),
     ),

@@ -225,8 +225,13 @@ function sizeOf(state: State, key: string): [records: number, size: number, byte
   return [1, bytes, bytes];
 }
 
+/** What counts against the cap on the store. */
+export function usedBytes({ totals }: State): number {
+  return totals.bytes + totals.signatures * PLACEMENT_BYTES;
+}
+
 function checkCap(draft: Draft, { limits: { storeBytes } }: Terms): Refusal | undefined {
-  const used = ({ totals }: State): number => totals.bytes + totals.signatures * PLACEMENT_BYTES;
-  if (storeBytes === 0 || used(draft) <= Math.max(storeBytes, used(draft.below))) return undefined;
+  if (storeBytes === 0 || usedBytes(draft) <= Math.max(storeBytes, usedBytes(draft.below)))
+    return undefined;
   return refuse("StoreFull", "the store has reached its cap");
 }

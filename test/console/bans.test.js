@@ -3,6 +3,7 @@ import { Bans } from "#src/network/bans.js";
 import { answer, command, request, startWatched } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { signIn } from "#support/console.js";
+import { tempFile } from "#support/daemon.js";
 import { closedWith } from "#support/limits.js";
 import { joined, left, startPeer } from "#support/mesh.js";
 import { connectRtc, call as offer, joinSwarm } from "#support/swarm.js";
@@ -79,6 +80,22 @@ t.test("behind a trusted proxy, a ban hits the client and no one else", async (t
   t.same(await spared.keys("none"), []);
 });
 
+t.test(
+  "a banned author's records are fetched from a peer only once the ban is lifted",
+  async (t) => {
+    const bob = p256Author();
+    await call("ban", { target: bob.address });
+    const peer = await startPeer(t, [node], { config: { mesh: { syncIntervalMs: 3_600_000 } } });
+    await (await connect(t, peer)).put(bob.record("from-afar", 1));
+    await node.logs.take(({ key, result }) => key === "from-afar" && result === "AuthorDenied");
+    const reader = await connect(t, node);
+    await reader.subscribe("from-afar");
+    t.equal(await reader.get("from-afar"), null);
+    await call("unban", { target: bob.address });
+    t.equal((await reader.pushed("from-afar")).v, 1);
+  },
+);
+
 t.test("a banned author cannot write, through a reload and a kill", async (t) => {
   let ann;
   do ann = p256Author();
@@ -90,6 +107,8 @@ t.test("a banned author cannot write, through a reload and a kill", async (t) =>
   t.equal(await resultOf("a"), "AuthorDenied");
 
   await node.stop("SIGKILL");
+  const line = `${JSON.stringify(ann.record("imported", 1))}\n`;
+  t.match((await command(node, "import", tempFile("one.ndjson", line))).stderr, "AuthorDenied");
   await node.restart();
   t.equal(await resultOf("a"), "AuthorDenied");
   t.same(

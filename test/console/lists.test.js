@@ -80,8 +80,32 @@ t.test("clients, refusals and limits show what a client does", async (t) => {
   });
   const { limits } = await answer(node, "limits");
   const used = Object.fromEntries(limits.map(({ name, used }) => [name, used]));
-  t.has(used, { connections: 2, subscriptions: 3, nesting: null });
+  t.has(used, { connections: 2, subscriptions: 3, authorBytes: 2900, nesting: null });
   t.match((await command(node, "limits")).stdout, /^subscriptions +4 +3 +75%$/m);
+});
+
+t.test("a document counts for each of its authors, however many steps it takes", async (t) => {
+  const records = times(6, (n) => {
+    const [author, change] = [
+      n < 4 ? ann : bob,
+      { t: "SET", k: `field${n}`, v: "x".repeat(70_000), i: 0 },
+    ];
+    return author.record("doc", [{ ...change, a: author.address }], { c: "MAP" });
+  });
+  t.same(new Set(await putAll(client, records)), new Set(["Verified"]));
+  const bytes = JSON.stringify(records[0]).length;
+  const rowOf = async (author) => (await call("records", { prefix: "doc", author })).rows[0];
+  t.has(await rowOf(), { records: 6, bytes: 6 * bytes, author: bob.address });
+  t.has(await rowOf(ann.address), { records: 4, bytes: 4 * bytes, author: ann.address });
+});
+
+t.test("a removal by command is counted first, and logged as the page's is", async (t) => {
+  const remove = (...flags) => answer(node, "remove", "--author", bob.address, ...flags);
+  t.has(await remove("--dry-run"), { keys: 6, records: 7 });
+  t.has(await remove(), { keys: 6, records: 7 });
+  const logged = await node.logs.take(({ msg }) => msg === "console: taking down");
+  t.has(logged, { by: "command", target: { scope: "author", name: bob.address } });
+  t.same((await call("records", { author: bob.address })).rows, []);
 });
 
 t.test("a key is counted under a prefix of itself", async (t) => {

@@ -79,17 +79,25 @@ t.test("an operator runs a cluster from the console", needsChromium, async (t) =
     t.equal(await page.locator("#console tbody tr").count(), 61);
   });
 
-  await t.test("a prefix is counted first, and then goes", async (t) => {
+  await t.test("a name is freed for another author", async (t) => {
+    await press(row("==ann"), "Free name");
+    await confirm("Free the name", "freed 1 name");
+    await until("the member to follow", async () => (await far.keys("==")).length === 0);
+    t.equal(await far.result(ann.record("==ann", "mine")), "Verified");
+  });
+
+  await t.test("a prefix is counted first, and then goes from every member", async (t) => {
     await visit("Top");
     await press(row("spam/"), "Take down");
     await shows("dialog", "This removes 60 records of 60 keys");
     t.equal((await client.keys("spam/")).length, 60);
     await confirm("Take down", "Removed 60 records");
     t.same(await client.keys("spam/"), []);
+    await until("the member to follow", async () => (await far.keys("spam/")).length === 0);
     const logged = await node.logs.take(
       ({ msg, target }) => msg === "console: taking down" && target.name === "spam/",
     );
-    t.has(logged, { by: "console", from: "127.0.0.1" });
+    t.has(logged, { by: "console", from: "127.0.0.1", target: { cluster: true } });
   });
 
   await t.test("an author and an address are banned, and a ban is lifted", async (t) => {

@@ -49,6 +49,8 @@ export function openConsole(
   for (const [name, method] of Object.entries(methods)) {
     commands[`console/${name}`] = (params) => method(params, { by: "command" });
   }
+  // The command `remove` is older than the console, and calls it by this name.
+  commands.remove = (params) => methods.remove(params, { by: "command" });
   return {
     routes: consoleRoutes({ audit, signIn, methods }),
     methods: commands,

@@ -1,14 +1,13 @@
 // Every list and action of the console, once: the page and the commands call the same methods.
 import type { Logger } from "pino";
 import { z } from "zod";
-import { type Limits } from "../../config/limits.js";
+import type { Limits } from "../../config/limits.js";
 import { MAX_KEY_BYTES } from "../../record/check.js";
 import type { Bans } from "../../network/bans.js";
-import { accountKind } from "../../record/account.js";
+import { isAuthor } from "../../record/sound.js";
 import { UserError } from "../../util/errors.js";
 import type { Activity } from "../activity.js";
 import type { DataMethods } from "../data-methods.js";
-import type { Source } from "./held.js";
 import { listClients, listLimits, type LoadComponents } from "./load.js";
 import { findRecords } from "./records.js";
 import { topWrites, type ByteCounts } from "./top.js";
@@ -20,11 +19,12 @@ export interface Actor {
   from?: string;
 }
 
-export type ConsoleMethods = Record<string, (params: unknown, actor: Actor) => unknown>;
+type Method = (params: unknown, actor: Actor) => unknown;
+
+export type ConsoleMethods = Record<string, Method> & { remove: Method };
 
 export type MethodComponents = LoadComponents & {
-  relay: Source;
-  activity: Pick<Activity, "refusalsInFull" | "writes">;
+  activity: Pick<Activity, "refusalsInFull">;
   bans: Bans;
   data: Pick<DataMethods, "remove">;
 };
@@ -32,12 +32,15 @@ export type MethodComponents = LoadComponents & {
 const key = z.string().refine((text) => Buffer.byteLength(text) <= MAX_KEY_BYTES, {
   error: "it is longer than any key",
 });
-const author = z.string().refine(accountKind, {
+const author = z.string().refine(isAuthor, {
   error: `it is not an author. Copy the field "a" of one of the records`,
 });
 const limit = z.int().min(1).max(10_000).default(50);
 const prefix = key.default("");
-const flag = z.boolean().default(false);
+const flag = z
+  .boolean()
+  .optional()
+  .transform((set) => set || undefined);
 const target = z.discriminatedUnion("scope", [
   z.object({ scope: z.literal("author"), name: author }),
   // An empty prefix would take everything.
@@ -56,7 +59,7 @@ export function consoleMethods(
       (query) => findRecords(relay, query),
     ),
     "top-bytes": method(z.object({ prefix, limit, resume: flag }), (query) =>
-      counts.read(query.prefix, query.limit, query.resume),
+      counts.read(query.prefix, query.limit, query.resume === true),
     ),
     "top-writes": method(z.object({ prefix, limit }), (query) =>
       topWrites(activity.writes, query.prefix, query.limit),
@@ -67,7 +70,7 @@ export function consoleMethods(
     refusals: method(z.object({ limit }), (query) => ({
       refusals: activity.refusalsInFull.slice(0, query.limit),
     })),
-    limits: async () => ({ limits: await listLimits(components, limits, bans.list.length) }),
+    limits: async () => ({ limits: await listLimits(components, limits) }),
     bans: () => ({ bans: bans.list }),
 
     ban: method(z.object({ target: z.string() }), async (params, actor) => {
@@ -80,18 +83,21 @@ export function consoleMethods(
       audit.info({ ...actor, kind: ban.kind, target: ban.target }, "console: lifted a ban");
       return ban;
     }),
-    remove: method(target.and(z.object({ dryRun: flag })), async (params, actor) => {
-      // Before, so that a removal that stops halfway is in the log too.
-      if (!params.dryRun) audit.info({ ...actor, target: params }, "console: taking down");
-      return data.remove(params);
-    }),
+    remove: method(
+      target.and(z.object({ cluster: flag, release: flag, dryRun: flag })),
+      async (params, actor) => {
+        // Before, so that a removal that stops halfway is in the log too.
+        if (!params.dryRun) audit.info({ ...actor, target: params }, "console: taking down");
+        return data.remove(params);
+      },
+    ),
   };
 }
 
 function method<Params>(
   schema: z.ZodType<Params>,
   run: (params: Params, actor: Actor) => unknown,
-): ConsoleMethods[string] {
+): Method {
   return (params, actor) => {
     const parsed = schema.safeParse(params);
     if (parsed.success) return run(parsed.data, actor);

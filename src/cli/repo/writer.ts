@@ -3,6 +3,7 @@ import { callControl, NotRunningError } from "../../admin/control-socket.js";
 import { dataMethods, type DataMethods } from "../../admin/data-methods.js";
 import { readSecret } from "../../config/secrets.js";
 import { createLogger } from "../../log.js";
+import { Bans } from "../../network/bans.js";
 import { PluginHost } from "../../plugins/host.js";
 import { Relay } from "../../relay/relay.js";
 import { loadIdentity } from "../../repo/identity.js";
@@ -46,13 +47,14 @@ async function reachNode(socket: string, locked: RepoLockedError): Promise<DataM
 }
 
 async function runHere<T>(
-  { store, paths }: Repo,
+  { store, datastore, paths }: Repo,
   { config }: Located,
   job: (writer: DataMethods) => Promise<T>,
 ): Promise<T> {
   // The command reports refusals itself, so the log is for what goes wrong in a plugin.
   const log = createLogger(config.logLevel === "info" ? "warn" : config.logLevel, 2);
-  const relay = new Relay({ store, log }, config);
+  const bans = await Bans.load(datastore, config.limits);
+  const relay = new Relay({ store, log, isBanned: bans.hasAuthor }, config);
   let plugins: PluginHost | undefined;
   try {
     if (config.plugins.length > 0) {
