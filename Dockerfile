@@ -13,6 +13,10 @@ RUN npm run build \
  && mv package.json bin assets docs dist node_modules /out
 
 FROM ${BASE}
+# The Nostr dialect checks signatures several times faster with this. Its name ends in a version.
+RUN if command -v apt-get >/dev/null; then apt-get update -qq \
+ && apt-get install -qq -y --no-install-recommends '^libsecp256k1-[0-9]+$' \
+ && rm -rf /var/lib/apt/lists/*; fi
 COPY --from=build /out /app
 RUN ln -s /app/bin/tooldb-node.js /usr/local/bin/tooldb-node \
  && install -d -o 1000 -g 1000 -m 700 /data

@@ -113,11 +113,12 @@ async function assemble(
   const signatures = new SignaturePool(config.threads);
   const repo = await openRepo(config.repo, {
     create: true,
+    purpose: config,
     passphrase,
     gather: signatures.afterHalf,
   });
   defer(() => repo.close());
-  const { peerKey, account } = await loadIdentity(repo.paths, passphrase);
+  const { peerKey, account, author } = await loadIdentity(repo.paths, passphrase);
   if (existsSync(repo.paths.passphrase)) {
     log.warn(
       `The passphrase lies beside the keys. Move ${repo.paths.passphrase} out of the repo, and set TOOLDB_PASSPHRASE_FILE to its new path.`,
@@ -130,16 +131,15 @@ async function assemble(
   const activity = new Activity(relay);
   const upkeep = new Upkeep(relay);
   defer(() => upkeep.close());
-  const plugins = new PluginHost({ relay, account }, components.pluginFunctions);
+  const plugins = new PluginHost({ relay, account: author }, components.pluginFunctions);
   defer(() => plugins.close());
   await plugins.load(config);
 
-  const connections = new Connections(
-    relay,
-    classicProtocol(relay, () => mesh.servers()),
-    bans,
-    plugins.presence,
-  );
+  const { openNostr } = config.dialect === "nostr" ? await import("./nostr/door.js") : {};
+  const nostr = openNostr?.({ relay, author, repo });
+  defer(() => nostr?.close());
+  const protocol = nostr?.protocol ?? classicProtocol(relay, () => mesh.servers());
+  const connections = new Connections(relay, protocol, bans, plugins.presence);
   const guard = new BanGuard(bans, config.trustedProxies);
   const admission = new Admission(config.limits);
   const sharedPort = new SharedPortListener(config.limits.handshakeMs);
@@ -205,7 +205,8 @@ async function assemble(
     info: () => ({
       peerId: libp2p.peerId.toString(),
       addresses: libp2p.getMultiaddrs().map(String),
-      account: account.address,
+      account: author.address,
+      dialect: config.dialect,
       topic: config.topic,
       pow: relay.policy.config.pow,
       version: VERSION,
@@ -224,6 +225,7 @@ async function assemble(
     activity,
     settings,
     mesh,
+    nostr,
     info: daemon.info,
   };
   const { url } = daemon;
@@ -249,8 +251,10 @@ async function assemble(
   const rpc = await serveRpc(daemon, libp2p);
   defer(() => rpc.close(DRAIN_MS));
   const routes = { ...landingRoutes({ ...parts, url }), ...publicRoutes(daemon), ...rpc.routes };
+  if (nostr) routes["/"] = nostr.home(routes["/"]?.GET);
   started.resolve(router(routes, logFault));
   trackers.start();
+  nostr?.startMirrors();
   return daemon;
 }
 

@@ -108,6 +108,11 @@ export const READINGS: Reading[] = [
     help: "Peers' claims on frozen keys that have another owner here.",
     read: ({ mesh }) => mesh.conflicts,
   },
+  {
+    name: "tooldb_mirrors_down",
+    help: "Mirrors that cannot be used. Absent at a classic node.",
+    read: ({ nostr }) => nostr?.mirrors.filter(({ state }) => state === "down").length,
+  },
   { name: "tooldb_store_keys", help: "Keys held.", read: ({ store }) => store.keys },
   { name: "tooldb_store_records", help: "Records held.", read: ({ store }) => store.records },
   {

@@ -5,6 +5,7 @@ import type { Connections } from "../network/connections.js";
 import type { NodeInfo } from "../network/public-routes.js";
 import type { TrackerStatus } from "../network/trackers/tracker-client.js";
 import type { Trackers } from "../network/trackers/trackers.js";
+import type { NostrDoor, NostrStatus } from "../nostr/door.js";
 import type { ResultCode } from "../protocol/results.js";
 import type { Cut } from "../relay/cuts.js";
 import type { Relay } from "../relay/relay.js";
@@ -40,6 +41,8 @@ export interface Status {
   connections: { websocket: number; libp2p: number; webrtc: number };
   trackers: TrackerStatus[];
   webrtcPort: number | null;
+  /** Null at a classic node. */
+  nostr: NostrStatus | null;
   subscriptions: number;
   deliveries: number;
   cuts: Record<Cut, number>;
@@ -52,6 +55,7 @@ export interface Status {
 }
 
 export interface StatusComponents {
+  nostr?: Pick<NostrDoor, "status"> | undefined;
   trackers: Pick<Trackers, "status" | "webrtcPort">;
   relay: Pick<Relay, "store" | "subscriptions" | "cuts" | "readiness">;
   connections: Pick<Connections, "count">;
@@ -95,6 +99,7 @@ export function readStatus(components: StatusComponents, node: Whereabouts): Sta
     },
     trackers: components.trackers.status(),
     webrtcPort: components.trackers.webrtcPort,
+    nostr: components.nostr?.status() ?? null,
     subscriptions: relay.subscriptions.size,
     deliveries: relay.subscriptions.deliveries,
     cuts: relay.cuts.counts,

@@ -31,6 +31,7 @@ import type { Held } from "../store/store.js";
 import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { backlogPage, PAGE_BYTES } from "./backlog.js";
 import { listReply } from "./list-reply.js";
+import { NOSTR_CLIENT, refuseNostr } from "./nostr-client.js";
 import { readHead } from "./oversized.js";
 import { partsOf } from "./parts.js";
 import { Broadcaster, type Audience } from "./broadcasts.js";
@@ -109,7 +110,10 @@ export class ClassicSession implements Session, Subscriber {
   handle(text: string): boolean {
     const parsed = parseRequest(text);
     if (parsed.kind === "malformed") {
-      this.send(errorFrame("InvalidData", parsed.problem, parsed.id));
+      const nostr = refuseNostr(text);
+      if (nostr) this.relay.cuts.add("message", this.source.address, NOSTR_CLIENT);
+      const frames = nostr ?? [errorFrame("InvalidData", parsed.problem, parsed.id)];
+      for (const frame of frames) this.send(frame);
       return false;
     }
     this.relay.hooks.idListeners.trigger(parsed.message as ToolDbMessage);

@@ -16,6 +16,8 @@ export function startCommand(program: Command): void {
     .description("run the node; a new folder becomes a repo")
     .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
     .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
+    .option("--dialect <name>", "classic or nostr, for a new repo (default: classic)")
+    .option("--mirror <url>", "a Nostr relay to fetch the topic from; repeatable", repeated)
     .option("--pow <zeros>", "the proof of work that records need (default: 0)")
     .option("--plugin <file>", "load a plugin; repeatable", repeated)
     .option("--announce <multiaddr>", "a public address of this node; repeatable", repeated)

@@ -48,6 +48,10 @@ export const DEFAULT_LIMITS = {
   functionMs: 10_000,
   rateWaitMs: 5000,
 
+  filters: 256,
+  filterBytes: 16 * MiB,
+  runningRequests: 1024,
+
   offersPerMinute: 120,
   webrtcHandshakes: 512,
   webrtcUnreadBytes: 16 * MiB,
@@ -66,6 +70,9 @@ export const DEFAULT_LIMITS = {
 };
 
 export type Limits = typeof DEFAULT_LIMITS;
+
+/** Where the Nostr dialect starts higher: its clients subscribe key by key, and never merge. */
+export const NOSTR_LIMITS = { subscriptions: 20_000, crdtBytes: 32 * MiB };
 
 /** A message this small gets in however busy the node is, so that large ones cannot starve it. */
 export const SMALL_BYTES = 16 * KiB;

@@ -3,6 +3,7 @@ import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
 import { UserError } from "../util/errors.js";
 import { isObject, type JsonObject } from "../util/json.js";
+import { followDialect } from "./dialect.js";
 import { followDomain } from "./domain.js";
 import { checkSpelling, fromText, SETTINGS, type Environment } from "./environment.js";
 import { configSchema, type Config } from "./schema.js";
@@ -77,8 +78,7 @@ export function loadWithSources(
   const locate = (name: string, path: string): string =>
     resolve(file && sources.get(name) === file ? dirname(file) : "", expandHome(path));
   const config = {
-    ...followDomain(data, sources),
-    repo: locate("repo", data.repo),
+    ...followDialect({ ...followDomain(data, sources), repo: locate("repo", data.repo) }, sources),
     plugins: data.plugins.map((plugin) => locate("plugins", plugin)),
     tlsCert: data.tlsCert && locate("tlsCert", data.tlsCert),
     tlsKey: data.tlsKey && locate("tlsKey", data.tlsKey),

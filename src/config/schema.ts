@@ -7,7 +7,7 @@ import { multiaddr } from "@multiformats/multiaddr";
 import { z } from "zod";
 import { isAddressRange } from "./address-range.js";
 import { DEFAULT_TOPIC } from "../protocol/messages.js";
-import { accountKind } from "../record/account.js";
+import { isAddress } from "../record/account.js";
 import { MAX_KEY_BYTES, MAX_NESTING } from "../record/check.js";
 import { MAX_DELAY_MS } from "../util/time.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
@@ -48,7 +48,7 @@ const text = textThat((value) => value !== "", "some text");
 const flag = z.boolean("must be true or false");
 const port = integer(0, 65535);
 const pow = integer(0, 64);
-const author = textThat(accountKind, "a P-256 or Ethereum address");
+const author = textThat(isAddress, "a P-256 or Ethereum address, or a Nostr public key in hex");
 const range = textThat(isAddressRange, "an IP address or a range such as 10.0.0.0/8");
 const address = textThat(
   (value) => multiaddr(value).getComponents().length > 1,
@@ -75,6 +75,7 @@ const tracker = textThat(
   (value) => value === "default" || isWebSocketUrl(value),
   'a URL such as wss://tracker.example.org, or "default"',
 );
+const relayUrl = textThat(isWebSocketUrl, "a URL such as wss://relay.example.org");
 const publicUrl = textThat(
   (value) => isWebSocketUrl(value) && !value.includes("?"),
   "a URL that clients can dial, such as wss://db.example.org",
@@ -105,6 +106,8 @@ export const configSchema = z.strictObject({
   port: port.default(8080),
   p2pPort: port.default(4001),
   topic: text.default(DEFAULT_TOPIC),
+  dialect: oneOf("classic", "nostr").default("classic"),
+  mirrors: listOf(relayUrl).default([]),
   pow: pow.default(0),
   accounts: oneOf("any", "p256", "ethereum").default("any"),
   plugins: listOf(text).default([]),

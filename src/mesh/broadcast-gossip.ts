@@ -34,10 +34,11 @@ export class BroadcastGossip {
     const { topic } = this;
     pubsub.topicValidators.set(topic, (from, { data }) => this.#validate(from.toString(), data));
     pubsub.subscribe(topic);
-    this.components.relay.broadcasts.on("heard", ({ json }, { kind }) => {
+    const { broadcasts } = this.components.relay;
+    broadcasts.on("heard", (entry, { kind }) => {
       // GossipSub itself passes on what came from a node.
-      if (kind === "node" || pubsub.getPeers().length === 0) return;
-      pubsub.publish(topic, Buffer.from(json)).catch(() => {});
+      if (kind === "node" || pubsub.getPeers().length === 0 || broadcasts.endsHere(entry)) return;
+      pubsub.publish(topic, Buffer.from(entry.json)).catch(() => {});
     });
   }
 

@@ -4,7 +4,6 @@ import type { SignedRecord } from "../record/record.js";
 import { readFact } from "../record/sound.js";
 import type { Relay } from "../relay/relay.js";
 import { BoundedCache } from "../util/bounded-cache.js";
-import { isObject } from "../util/json.js";
 import type { Parcel, Parcels } from "./parcels.js";
 import type { MeshStats } from "./stats.js";
 
@@ -17,7 +16,7 @@ export interface Sender {
 }
 
 export interface IntakeComponents {
-  relay: Pick<Relay, "put" | "learn" | "config" | "log">;
+  relay: Pick<Relay, "put" | "learn" | "store" | "config" | "log">;
   parcels: Parcels;
   stats: MeshStats;
   onForgery(peerId: string): void;
@@ -54,7 +53,7 @@ export class Intake {
   async take(sender: Sender, input: unknown): Promise<Taken> {
     const { components } = this;
     const parcel = components.parcels.unpack(input);
-    const record = (isObject(parcel.record) ? parcel.record : {}) as unknown as SignedRecord;
+    const record = components.relay.store.dialect.glance(parcel.record) as unknown as SignedRecord;
     const { member } = sender;
     const checked = member && components.relay.config.mesh.trustCluster;
     const { seen, vouched } = parcel.trust;

@@ -98,13 +98,15 @@ export class Mesh {
 
   /** Resolves once the node at `address` is a peer. It is then remembered like any other. */
   async connect(address: string): Promise<PeerStatus> {
-    const { topic, limits } = this.components.relay.config;
+    const { topic, dialect, limits } = this.components.relay.config;
     try {
       const id = (await this.#dialer.dial(multiaddr(address))).remotePeer.toString();
       this.#gate.dismissed.delete(id);
       const peer = await this.#peers.waitFor(id, limits.handshakeMs);
       if (peer) return peer.status;
-      throw new Error(`it is no node of the topic ${topic}, or it turned this one away`);
+      throw new Error(
+        `it is no node of the topic ${topic} with --dialect ${dialect}, or it turned this one away`,
+      );
     } catch (error) {
       throw new UserError(`Cannot join ${address}: ${messageOf(error)}. Check the address.`);
     }

@@ -51,6 +51,7 @@ export class Parcels {
   /** `json` is a record as the store holds it. */
   pack(json: string): Maybe<string> {
     const plain = `{"record":${json}}`;
+    if (this.store.dialect.name !== "classic") return plain;
     if (!json.startsWith('{"k":"==') && json.endsWith('"c":null}')) return plain;
 
     const { store, cluster } = this;

@@ -93,7 +93,10 @@ export class Peers extends EventEmitter<PeersEvents> {
         holdings,
         stats,
         inTurn: (work) => this.#turns.take(id, work),
-        greet: (hello) => (this.#hasRoom(id, hello) ? this.#hello(id) : { type: "full" }),
+        greet: (hello) =>
+          this.#otherDialect(id, hello) || this.#hasRoom(id, hello)
+            ? this.#hello(id)
+            : { type: "full" },
         inCluster: (hello) => this.#inCluster(id, hello),
         changed: () => this.#all.get(id)?.pull(),
       },
@@ -116,6 +119,8 @@ export class Peers extends EventEmitter<PeersEvents> {
       const stream = await connection.newStream(this.protocol, { signal });
       const client = new SyncClient(stream, replication.stats, limits);
       const hello = await client.hello(this.#hello(id));
+      const stranger = hello.type === "hello" && this.#otherDialect(id, hello);
+      if (stranger) throw new Error(stranger);
       if (hello.type === "hello" && this.#hasRoom(id, hello)) {
         throw await this.#keep(connection, client, hello);
       }
@@ -167,6 +172,15 @@ export class Peers extends EventEmitter<PeersEvents> {
     return reason;
   }
 
+  /** Says why the two cannot be peers, if they cannot. Whichever side hears of it logs it. */
+  #otherDialect(peer: string, { dialect = "classic" }: Hello): string | undefined {
+    const own = this.#relay.config.dialect;
+    if (dialect === own) return undefined;
+    const reason = `it runs with --dialect ${dialect}, and this node with --dialect ${own}`;
+    this.#log({ peer, reason }, "turned a node away");
+    return reason;
+  }
+
   #hasRoom(id: string, hello: Hello): boolean {
     if (!this.full || this.#all.has(id)) return true;
     return this.components.dialer.isConfigured(id) || this.#inCluster(id, hello);
@@ -179,10 +193,12 @@ export class Peers extends EventEmitter<PeersEvents> {
 
   #hello(id: string): Hello {
     const { cluster, libp2p } = this.components;
+    const { dialect } = this.#relay.config;
     return {
       type: "hello",
       addresses: libp2p.getMultiaddrs().slice(0, MAX_ADDRESSES).map(String),
       holds: [""],
+      dialect: dialect === "classic" ? undefined : dialect,
       recordBytes: this.#relay.config.limits.recordBytes,
       server: this.components.server(),
       time: Date.now(),

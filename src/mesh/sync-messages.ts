@@ -22,6 +22,8 @@ const hello = z.object({
   addresses: z.array(z.string().max(512)).max(MAX_ADDRESSES),
   /** The key prefixes that the sender holds. So far every node holds `""`, which is everything. */
   holds: z.array(z.string()),
+  /** Absent for the classic one. */
+  dialect: z.string().max(32).optional(),
   /** Larger records are not to be sent to it. */
   recordBytes: count,
   /** Its entry for `pong.servers`. */

@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import { isIP, SocketAddress } from "node:net";
 import type { Limits } from "../config/limits.js";
-import { accountKind } from "../record/account.js";
+import { accountKind, isAddress } from "../record/account.js";
 import type { DurableDatastore } from "../repo/datastore.js";
 import { UserError } from "../util/errors.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
@@ -90,7 +90,7 @@ export class Bans extends EventEmitter<{ ban: [Ban]; unban: [Ban] }> {
 
 /** Gives each target one spelling. */
 function parse(text: string): Omit<Ban, "since"> {
-  if (accountKind(text)) return { kind: "author", target: plainAuthor(text) };
+  if (isAddress(text)) return { kind: "author", target: plainAuthor(text) };
   if (!isAddressRange(text)) {
     throw new UserError(
       `${text} is no author, IP address or range such as 10.0.0.0/8. For a peer id, use "tooldb-node peers ban".`,

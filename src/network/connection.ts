@@ -86,6 +86,7 @@ export class Connection implements Channel, OutboxOwner {
     this.#unread = all.unread.join(() => this.close("TooSlow", TOO_MUCH_UNREAD));
     this.#outbox = new Outbox(all.outboxes, this);
     this.#rate = new TokenBucket(messagesPerSecond, 1000, performance.now());
+    if (all.protocol.quiet) return;
     this.#handshake = setTimeout(() => {
       this.close("HandshakeTimeout", `send a ping within ${handshakeMs} ms`);
     }, handshakeMs);

@@ -12,6 +12,7 @@ export interface NodeInfo {
   addresses: string[];
   /** The address that its plugins sign with. */
   account: string;
+  dialect: "classic" | "nostr";
   topic: string;
   pow: number;
   version: string;

@@ -128,6 +128,7 @@ export class WebSocketDoor {
       socket.destroy();
     };
     let silence: NodeJS.Timeout | undefined = setTimeout(() => {
+      if (connections.protocol.quiet && !arrival.tracker) return;
       cut("HandshakeTimeout", `send a ping within ${limits.handshakeMs} ms`);
     }, limits.handshakeMs);
     const unfinished = connections.unread.join(() => cut("TooSlow", TOO_MUCH_UNREAD));

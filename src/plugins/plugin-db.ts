@@ -1,15 +1,17 @@
 import type { PutMessage } from "../protocol/messages.js";
 import { RefusedError } from "../protocol/results.js";
+import { MAX_CLOCK_LEAD_MS } from "../record/check.js";
 import { privateKey } from "../record/namespace.js";
 import { limitOf, rangeOf, type ListOptions } from "../record/range.js";
 import type { SignedRecord } from "../record/record.js";
-import { signRecord, type Signer } from "../record/sign.js";
+import type { Signer } from "../record/sign.js";
 import { freshId } from "../relay/frames.js";
 import type { Hooks } from "../relay/hooks.js";
 import { listViews } from "../relay/list.js";
 import type { Relay } from "../relay/relay.js";
 import { parseJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
+import { sleep } from "../util/time.js";
 import { valueJson } from "../util/value-json.js";
 import type { ConnectionListeners } from "./presence.js";
 import type { Protocols } from "./protocols.js";
@@ -64,10 +66,14 @@ export function createPluginDb(
         if (lifetime.retired) throw new Error("this plugin has been unloaded");
         // Later than what the key holds, so that a write is never lost to a tie or a clock.
         const held = await store.load((state) => state.get("keys", k));
-        const t = Math.max(relay.now(), (held?.newest.t ?? 0) + 1);
-        const data = await signRecord(account, { k, v, c: null, t }, relay.policy.powFor(k));
-        const outcome = await relay.put(data, { kind: "plugin", id: "plugin" });
+        const [{ dialect }, now] = [store, relay.now()];
+        const t = Math.max(now - (now % dialect.tickMs), (held?.newest.t ?? 0) + dialect.tickMs);
+        // Quick rewrites in whole seconds run ahead of the clock.
+        if (t > now + MAX_CLOCK_LEAD_MS) await sleep(dialect.tickMs + 1);
+        const signed = await dialect.sign(account, { k, v, t }, relay.policy.powFor(k));
+        const outcome = await relay.put(signed, { kind: "plugin", id: "plugin" });
         if (!outcome.ok) throw new RefusedError(outcome);
+        const data = dialect.recordOf(JSON.stringify(signed)) as SignedRecord<typeof value>;
         return { type: "put", id: freshId(), to: [], data };
       });
       lifetime.writes.add(write);

@@ -14,6 +14,16 @@ export function accountKind(address: string): AccountKind | undefined {
   return ETHEREUM_ADDRESS.test(address) ? "ethereum" : undefined;
 }
 
+/** A Nostr account's address is its public key. No classic record may have one. */
+export function isNostrAddress(address: string): boolean {
+  return address.length === 64 && /^[0-9a-f]*$/.test(address);
+}
+
+/** Whether it names an author in either dialect. */
+export function isAddress(address: string): boolean {
+  return accountKind(address) !== undefined || isNostrAddress(address);
+}
+
 export function isSignature(kind: AccountKind, signature: string): boolean {
   return SIGNATURE_FORMS[kind].test(signature);
 }

@@ -12,6 +12,8 @@ export interface Entry {
   id: string;
   /** False for a forgery, and for a document that a stock server merged. */
   hashMatches: boolean;
+  /** `json` is a Nostr event, which `record` was made from. Its signature covers the key. */
+  event?: true;
 }
 
 /** `record` must have passed `checkShape`, which leaves only `k` and `v` in need of escaping. */
@@ -34,5 +36,5 @@ export function toEntry({ k, a, n, t, h, s, v, c }: SignedRecord): Entry {
 
 /** A copy of the record that code we do not control may change freely. */
 export function copyOf<T = unknown>(entry: Entry): SignedRecord<T> {
-  return JSON.parse(entry.json) as SignedRecord<T>;
+  return JSON.parse(entry.event ? JSON.stringify(entry.record) : entry.json) as SignedRecord<T>;
 }

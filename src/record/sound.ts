@@ -1,7 +1,7 @@
 // What a sound fact looks like: from a member, in an export, or on disk.
 import { isObject } from "../util/json.js";
 import { utf8Length } from "../util/native.js";
-import { accountKind } from "./account.js";
+import { isAddress } from "./account.js";
 import { MAX_KEY_BYTES, MAX_NESTING, isValidKey, type RecordLimits } from "./check.js";
 import type { Claim, Fact, Removal } from "./facts.js";
 import { isFrozen } from "./namespace.js";
@@ -27,7 +27,7 @@ export function isStorableKey(value: unknown): value is string {
 }
 
 export function isAuthor(value: unknown): value is string {
-  return typeof value === "string" && accountKind(value) !== undefined;
+  return typeof value === "string" && isAddress(value);
 }
 
 export function isClaim(value: unknown): value is Claim {

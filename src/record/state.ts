@@ -41,7 +41,7 @@ export interface Member {
 export interface Rows {
   /** By key. */
   keys: Holding;
-  /** By the document's id, then the record's item. */
+  /** By the id of the document, or of a dialect's list, then the record's item. */
   members: Member;
   /** The item of the record that owns a part. By the document's id, then 32 digits of its hash. */
   parts: string;
@@ -166,12 +166,14 @@ export class Draft implements State {
     const head = { seq: ++this.totals.seq, t: record.t, id, c: record.c, vouched: !hashMatches };
     this.added.set(head.seq, { entry, head, newest });
     this.#account(record.a, entry.bytes);
+    this.#list(record, head, true);
     return head;
   }
 
   drop(head: Head, { record, bytes }: Entry): void {
     this.dropped.set(head.seq, head);
     this.#account(record.a, -bytes);
+    this.#list(record, head, false);
   }
 
   /** Takes over the changes of a draft that was made on top of this one. */
@@ -192,6 +194,13 @@ export class Draft implements State {
     this.dropped.clear();
     this.loosened.length = 0;
     this.#removals = undefined;
+  }
+
+  #list(record: Entry["record"], head: Head, held: boolean): void {
+    const list = this.dialect.listOf?.(record);
+    if (list === undefined) return;
+    const member = held ? { head, parts: 0, size: 0 } : undefined;
+    this.set("members", documentId(list) + itemOf(head), member);
   }
 
   #account(author: string, bytes: number): void {

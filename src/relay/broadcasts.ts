@@ -21,6 +21,8 @@ const DUPLICATE = accept("Duplicate");
 
 /** Signed messages that are never stored. Each that passes is `heard` once, by protocols and the mesh. */
 export class Broadcasts extends EventEmitter<{ heard: [entry: Entry, source: Source] }> {
+  /** Whether one is meant for this node, and so is not sent on to the others. */
+  endsHere: (entry: Entry) => boolean = () => false;
   /** What a copy of each recent one is told. It costs its author's rate nothing. */
   readonly #answers = new BoundedCache<string, Outcome>(REMEMBERED);
   readonly #copies = new KeyedQueue();

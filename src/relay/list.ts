@@ -64,7 +64,7 @@ export function viewPage(relay: ListComponents, query: ListQuery): Maybe<ViewPag
   const records: SignedRecord[] = [];
   const take = (held: Held, listed: boolean): Maybe<number> =>
     andThen(listed ? relay.reads.view(held) : held.json, (json) => {
-      if (listed) records.push(relay.store.dialect.recordOf(json));
+      if (listed) records.push(JSON.parse(json) as SignedRecord);
       return Buffer.byteLength(json);
     });
   return andThen(run(walkPage(relay, query, take)), (last) =>

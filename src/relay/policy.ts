@@ -53,7 +53,7 @@ export class Policy {
     return horizon;
   }
 
-  check({ record, bytes }: Entry, now: number): Refusal | undefined {
+  check({ record, bytes, event }: Entry, now: number): Refusal | undefined {
     const { accounts } = this.config;
     if (accounts !== "any" && accountKind(record.a) !== accounts) {
       return refuse("InvalidVerification", `this node takes ${accounts} accounts only`);
@@ -66,7 +66,7 @@ export class Policy {
       if (bytes > (rule.recordBytes ?? Infinity)) {
         return refuse("TooLarge", `a record ${under} may have at most ${rule.recordBytes} bytes`);
       }
-      if (rule.requireBinding && !isBound(record)) {
+      if (rule.requireBinding && !event && !isBound(record)) {
         return refuse("BindingRequired", `a record ${under} must be bound to its key`);
       }
     }

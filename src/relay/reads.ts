@@ -50,9 +50,10 @@ export class Reads {
 
   /** The key's newest record, with all changes of its CRDT type merged. */
   view(held: Held): Maybe<string> {
-    if (!held.document || held.newest.c === null) return held.json;
     const { dialect } = this.components.store;
-    return andThen(this.rows(held), (rows) => merged(dialect, rows.map(jsonOf)) ?? held.json);
+    const newest = dialect.shown(held.json);
+    if (!held.document || held.newest.c === null) return newest;
+    return andThen(this.rows(held), (rows) => merged(dialect, rows.map(jsonOf)) ?? newest);
   }
 
   json(key: string): Maybe<string | undefined> {
@@ -60,15 +61,14 @@ export class Reads {
   }
 
   record(key: string): Maybe<SignedRecord | undefined> {
-    const { dialect } = this.components.store;
-    return andThen(this.json(key), (json) => (json ? dialect.recordOf(json) : undefined));
+    return andThen(this.json(key), parseView);
   }
 
   /** The same with the writes that are still on their way to the disk. */
   latest(key: string): Maybe<SignedRecord | undefined> {
     const { store } = this.components;
     const json = store.load((state) => viewIn(state, key, this.#horizon(key)));
-    return andThen(json, (json) => (json ? store.dialect.recordOf(json) : undefined));
+    return andThen(json, parseView);
   }
 
   /** The first keys of a range. It is empty only at the range's end, and may be short before. */
@@ -126,8 +126,12 @@ export function viewIn(state: State, key: string, horizon: number): string | und
 }
 
 function merged(dialect: Dialect, jsons: string[]): string | undefined {
-  if (jsons.length <= 1) return jsons[0];
+  if (jsons.length <= 1) return jsons[0] && dialect.shown(jsons[0]);
   return JSON.stringify(view(jsons.map((json) => ({ record: dialect.recordOf(json) }))));
+}
+
+function parseView(json: string | undefined): SignedRecord | undefined {
+  return json ? (JSON.parse(json) as SignedRecord) : undefined;
 }
 
 function jsonOf({ json }: Row): string {

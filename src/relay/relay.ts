@@ -10,7 +10,6 @@ import type { Fact } from "../record/facts.js";
 import type { Stored } from "../record/state.js";
 import { SignaturePool } from "../signatures/pool.js";
 import { StoreFailure, type Store } from "../store/store.js";
-import { isObject } from "../util/json.js";
 import { andThen, type Maybe } from "../util/maybe.js";
 import { Cuts } from "./cuts.js";
 import { Broadcasts } from "./broadcasts.js";
@@ -100,12 +99,13 @@ export class Relay extends EventEmitter<RelayEvents> {
 
   /** Logs and counts the answer to a put. */
   report(outcome: Outcome, source: Source, input: unknown): void {
-    const key = fieldOf(input, "k");
+    const { k, a } = this.store.dialect.glance(input);
+    const key = logged(k);
     if (!outcome.ok) {
       const { result, message: reason } = outcome;
       this.#logRefusal({ result, reason, key, source }, "put refused");
     }
-    this.emit("outcome", outcome, source, key, fieldOf(input, "a"));
+    this.emit("outcome", outcome, source, key, logged(a));
   }
 
   /** Takes a fact on the word of the cluster or the operator, and acts on it. */
@@ -148,7 +148,6 @@ export class Relay extends EventEmitter<RelayEvents> {
   }
 }
 
-function fieldOf(input: unknown, name: string): string {
-  const value = isObject(input) ? input[name] : undefined;
+function logged(value: unknown): string {
   return typeof value === "string" ? value.slice(0, LOGGED_LENGTH) : "";
 }

@@ -32,5 +32,7 @@ export interface Session {
 
 export interface Protocol {
   readonly inFlight: InFlightTotals;
+  /** Its clients have no greeting, so one that has said nothing yet may stay. */
+  readonly quiet?: boolean;
   open(channel: Channel, source: Source): Session;
 }

@@ -59,9 +59,18 @@ export function removeAll(path: string): Promise<void> {
 /** Frees the room of a new repo or a backup that could not be finished. Its mark goes last. */
 export async function discardUnfinished(paths: RepoPaths): Promise<void> {
   if (existsSync(paths.version)) return;
-  const { records, datastore, keys, nextKeys, passphrase, creating, copying } = paths;
+  const { records, datastore, keys, nextKeys, passphrase, dialect, creating, copying } = paths;
   try {
-    for (const path of [records, datastore, keys, nextKeys, passphrase, creating, copying]) {
+    for (const path of [
+      records,
+      datastore,
+      keys,
+      nextKeys,
+      passphrase,
+      dialect,
+      creating,
+      copying,
+    ]) {
       await removeAll(path);
     }
   } catch {

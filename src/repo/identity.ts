@@ -4,6 +4,7 @@ import { generateKeyPair } from "@libp2p/crypto/keys";
 import type { PrivateKey } from "@libp2p/interface";
 import { readSecretFile } from "../config/secrets.js";
 import type { Signer } from "../record/sign.js";
+import { schnorrSigner } from "../signatures/schnorr.js";
 import { UserError } from "../util/errors.js";
 import { createKeychain, openKeychain } from "./keychain.js";
 import type { RepoPaths } from "./layout.js";
@@ -11,20 +12,26 @@ import type { RepoPaths } from "./layout.js";
 /** The keychain's names for the libp2p identity and for the node's Tool Db account. */
 export const PEER_KEY = "self";
 export const ACCOUNT_KEY = "account";
+/** Only a repo of the Nostr dialect needs this one. */
+export const NOSTR_KEY = "nostr";
 
 export interface Identity {
   peerKey: PrivateKey;
   account: Signer;
+  /** What the node writes as: its account, or its Nostr key in a repo of that dialect. */
+  author: Signer;
 }
 
 export async function createIdentity(
   folder: string,
   passphrase: string,
   peerKey?: PrivateKey,
+  nostr = false,
 ): Promise<void> {
   const { keychain } = await createKeychain(folder, passphrase);
   await keychain.importKey(PEER_KEY, peerKey ?? (await generateKeyPair("Ed25519")));
   await keychain.importKey(ACCOUNT_KEY, await generateKeyPair("ECDSA", "P-256"));
+  if (nostr) await keychain.importKey(NOSTR_KEY, await generateKeyPair("secp256k1"));
 }
 
 /** Where the keys are. A change that was killed between its two renames left them set aside. */
@@ -45,7 +52,9 @@ export function resolvePassphrase(paths: RepoPaths, given: string | undefined): 
 export async function loadIdentity(paths: RepoPaths, given: string | undefined): Promise<Identity> {
   const keys = await openKeychain(keysFolder(paths), resolvePassphrase(paths, given));
   const [peerKey, accountKey] = await Promise.all([keys.read(PEER_KEY), keys.read(ACCOUNT_KEY)]);
-  return { peerKey, account: toSigner(accountKey) };
+  const account = toSigner(accountKey);
+  const nostr = existsSync(paths.dialect) && schnorrSigner((await keys.read(NOSTR_KEY)).raw);
+  return { peerKey, account, author: nostr || account };
 }
 
 export function toSigner(privateKey: PrivateKey): Signer {

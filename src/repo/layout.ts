@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { DIALECT_FILE } from "../config/dialect.js";
 
 /** Where things are in a repo. No name collides with a LevelDB file, whatever the case. */
 export interface RepoPaths {
@@ -10,6 +11,10 @@ export interface RepoPaths {
   /** Exists while a backup is being written to this folder. */
   copying: string;
   lock: string;
+  /** Names the dialect and the topic, unless the repo is a classic one. */
+  dialect: string;
+  /** The ids of the Nostr function requests that have just been run. */
+  answered: string;
   /** The generated passphrase, if the operator gave none. */
   passphrase: string;
   /** The keychain's datastore. */
@@ -43,6 +48,8 @@ export function repoPaths(root: string): RepoPaths {
     creating: join(root, "creating"),
     copying: join(root, "copying"),
     lock: join(root, "repo.lock"),
+    dialect: join(root, DIALECT_FILE),
+    answered: join(root, "answered"),
     passphrase: join(root, "passphrase"),
     keys: join(root, "keys"),
     nextKeys: join(root, "keys.next"),

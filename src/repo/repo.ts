@@ -4,6 +4,7 @@ import type { PrivateKey } from "@libp2p/interface";
 import { LmdbStore, type LmdbOptions } from "../store/lmdb/lmdb-store.js";
 import type { Store } from "../store/store.js";
 import { DurableDatastore } from "./datastore.js";
+import { readDialect, rememberDialect, type Purpose } from "./dialect.js";
 import { explainRepoError } from "./errors.js";
 import {
   discardUnfinished,
@@ -22,6 +23,8 @@ import { readVersion, REPO_VERSION, requireCurrent } from "./version.js";
 export interface RepoOptions extends LmdbOptions {
   /** Make a repo if the folder is missing or empty. */
   create?: boolean;
+  /** Without it, a new repo is a classic one, and an old one is taken as it is. */
+  purpose?: Purpose;
   /** Protects a new repo's keys. Without one, a random one is put in the repo. */
   passphrase?: string | undefined;
   /** A new repo's libp2p identity, if it is not to be a fresh Ed25519 key. */
@@ -55,7 +58,8 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
     }
     requireCurrent(paths, readVersion(paths));
 
-    const store = new LmdbStore(paths.records, "write", options);
+    const dialect = readDialect(paths, options.purpose);
+    const store = new LmdbStore(paths.records, "write", { ...options, dialect });
     // On a full disk the node still starts, and serves reads.
     await store.touch().catch(() => {});
     const close = (): Promise<void> => store.close().finally(release);
@@ -71,7 +75,7 @@ export function readRepo(root: string): Store {
   const paths = repoPaths(root);
   try {
     requireCurrent(paths, readVersion(paths));
-    return new LmdbStore(paths.records, "read");
+    return new LmdbStore(paths.records, "read", { dialect: readDialect(paths) });
   } catch (error) {
     throw explainRepoError(error, root);
   }
@@ -81,6 +85,7 @@ async function createRepo(paths: RepoPaths, options: RepoOptions): Promise<void>
   await writeFile(paths.creating, `${REPO_VERSION}\n`, { mode: 0o600, flush: true });
   await syncPath(paths.root);
   for (const leftover of [paths.keys, paths.records]) await removeAll(leftover);
+  await rememberDialect(paths, options.purpose);
   await createKeys(paths, options);
   await createStore(paths);
   // One step, so that no finished repo ever carries the mark that lets its files be thrown away.
@@ -90,7 +95,7 @@ async function createRepo(paths: RepoPaths, options: RepoOptions): Promise<void>
 /** Makes the folder private and gives it an identity, whole or not at all, under the lock. */
 export async function createKeys(
   paths: RepoPaths,
-  { passphrase, peerKey }: RepoOptions,
+  { passphrase, peerKey, purpose }: RepoOptions,
 ): Promise<void> {
   // A mounted volume may belong to someone else. Each part inside is private in any case.
   await chmod(paths.root, 0o700).catch(() => {});
@@ -100,7 +105,7 @@ export async function createKeys(
     await writeDurably(paths.passphrase, `${passphrase}\n`);
   }
   await removeAll(paths.nextKeys);
-  await createIdentity(paths.nextKeys, passphrase, peerKey);
+  await createIdentity(paths.nextKeys, passphrase, peerKey, purpose?.dialect === "nostr");
   await renameDurably(paths.nextKeys, paths.keys);
 }
 

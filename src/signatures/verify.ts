@@ -7,9 +7,10 @@ import {
   type VerifyKeyObjectInput,
 } from "node:crypto";
 import { createRequire } from "node:module";
-import { accountKind, p256Jwk } from "../record/account.js";
+import { accountKind, isNostrAddress, p256Jwk } from "../record/account.js";
 import { ethereumAddress, ethereumSigner, type Recover } from "../record/ethereum.js";
 import { BoundedCache } from "../util/bounded-cache.js";
+import { schnorr } from "./schnorr.js";
 
 /** Importing an author's key costs more than a check, so recent authors' keys are kept. */
 const CACHED_AUTHORS = 4096;
@@ -23,8 +24,9 @@ const dsaEncoding = "ieee-p1363" as const;
 /** libsecp256k1, where the optional package has a binary for this machine. */
 export const nativeRecover = loadNativeRecover();
 
-/** Whether `signature` is `author`'s signature of the 64 characters of `hash`. */
+/** Whether `signature` is `author`'s signature of `hash`, as its kind of account makes one. */
 export function verifySignature(author: string, hash: string, signature: string): boolean {
+  if (isNostrAddress(author)) return schnorr().verify(author, hash, signature);
   const key = p256Keys.get(author);
   if (key === undefined && accountKind(author) === "ethereum") {
     return verifyEthereum(author, hash, signature);

@@ -3,6 +3,7 @@ import type { Status } from "../../admin/status.js";
 import { counted } from "../../repo/counted.js";
 import { columns, sizeOf } from "../format.js";
 import { askNode, withNode, type NodeFlags } from "./ask.js";
+import { nostrRows } from "./nostr-status.js";
 import { describeCertificate, duration, print } from "./output.js";
 
 export function statusCommand(program: Command): void {
@@ -36,6 +37,7 @@ function describe(status: Status): string[] {
       index === 0 ? "Trackers" : "",
       `${url}: ${state}, ${problem ?? counted(peers, "peer")}`,
     ]),
+    ...(status.nostr ? nostrRows(status.nostr) : []),
     ["Clients", clients.join(", ")],
     ["Peers", describePeers(status)],
     ["Puts", puts.join(", ") || "none yet"],

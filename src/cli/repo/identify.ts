@@ -36,7 +36,7 @@ export async function identify(located: Located): Promise<Known & { cid: string;
 }
 
 async function fromRepo({ config, paths }: Located): Promise<Known> {
-  const { peerKey, account } = await loadIdentity(paths, await repoPassphrase(paths));
+  const { peerKey, author: account } = await loadIdentity(paths, await repoPassphrase(paths));
   const peerId = peerIdFromPrivateKey(peerKey).toString();
   const suffix = `/p2p/${peerId}`;
   const places = config.announce.length > 0 ? config.announce : await listeningOn(config);

@@ -23,11 +23,13 @@ export function initCommand(program: Command): void {
         .conflicts("key"),
     )
     .option("--key <file>", "keep the peer id of the key in this file")
+    .option("--dialect <name>", "classic or nostr (default: classic)")
+    .option("--topic <name>", "the topic, which a nostr repo keeps for good")
     .action(run);
 }
 
 async function run(flags: InitFlags): Promise<void> {
-  const { paths } = await locate(flags);
+  const { paths, config: purpose } = await locate(flags);
   const { openRepo } = await import("../../repo/repo.js");
   const { loadIdentity } = await import("../../repo/identity.js");
   const { describeKey } = await import("../../repo/keys/kinds.js");
@@ -36,7 +38,7 @@ async function run(flags: InitFlags): Promise<void> {
   await requireNoRepo(paths);
   const peerKey = await peerKeyOf(flags);
   const passphrase = await firstPassphrase();
-  await openRepo(paths.root, { create: true, passphrase, peerKey }).then((repo) => repo.close());
+  await (await openRepo(paths.root, { create: true, passphrase, peerKey, purpose })).close();
 
   const identity = await loadIdentity(paths, passphrase);
   // Another command may have made the repo while this one waited for its passphrase.
@@ -44,7 +46,7 @@ async function run(flags: InitFlags): Promise<void> {
   say(`Made the repo ${paths.root}.`);
   sayTable([
     ["Peer id", describeKey(peerKey).id],
-    ["Account", identity.account.address],
+    ["Account", identity.author.address],
   ]);
   if (existsSync(paths.passphrase)) {
     warn(`The passphrase is in ${paths.passphrase}. Move it, and set TOOLDB_PASSPHRASE_FILE.`);

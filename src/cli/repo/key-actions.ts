@@ -2,7 +2,7 @@
 import type { PrivateKey } from "@libp2p/interface";
 import type { Flags } from "../../config/load.js";
 import { explainRepoError } from "../../repo/errors.js";
-import { ACCOUNT_KEY, keysFolder, PEER_KEY } from "../../repo/identity.js";
+import { ACCOUNT_KEY, keysFolder, NOSTR_KEY, PEER_KEY } from "../../repo/identity.js";
 import { openKeychain, type OpenKeychain } from "../../repo/keychain.js";
 import { changeKeys, changePassphrase } from "../../repo/keys/change.js";
 import { FORMATS, type Content, type Forms, type KeyFormat } from "../../repo/keys/export.js";
@@ -30,18 +30,21 @@ interface Unlocked {
 const IN_USE = new Map([
   [PEER_KEY, "the node's peer id"],
   [ACCOUNT_KEY, "the node's account"],
+  [NOSTR_KEY, "the account of a Nostr node"],
 ]);
 
 export async function list(flags: KeyFlags): Promise<void> {
   const { keys } = await unlock(flags);
   const rows = [];
-  for (const name of await keys.names()) rows.push({ name, ...describeKey(await keys.read(name)) });
+  for (const name of await keys.names())
+    rows.push({ name, ...describeKey(await keys.read(name), name) });
   if (flags.json) sayJson(rows);
   else sayTable(rows.map(({ name, type, id }) => [name, type, id]));
 }
 
 export async function generate(name: string, flags: KeyFlags): Promise<void> {
-  const type = flags.type ?? (name === ACCOUNT_KEY ? "p256" : "ed25519");
+  const type =
+    flags.type ?? (name === ACCOUNT_KEY ? "p256" : name === NOSTR_KEY ? "secp256k1" : "ed25519");
   await add(await unlock(flags), name, await generateKey(type), flags);
 }
 
@@ -126,7 +129,7 @@ async function unlock(flags: Flags): Promise<Unlocked> {
 
 async function add(repo: Unlocked, name: string, key: PrivateKey, flags: KeyFlags): Promise<void> {
   await changeKeys(repo.paths, repo.passphrase, (keys) => put(keys, name, key, flags));
-  say(describeKey(key).id);
+  say(describeKey(key, name).id);
   notePut(name);
 }
 

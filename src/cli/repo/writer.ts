@@ -18,10 +18,14 @@ export async function withWriter<T>(
   { create }: { create: boolean },
   job: (writer: DataMethods) => Promise<T>,
 ): Promise<T> {
-  const { paths } = located;
+  const { paths, config: purpose } = located;
   let repo: Repo;
   try {
-    repo = await openRepo(paths.root, { create, passphrase: readSecret("TOOLDB_PASSPHRASE") });
+    repo = await openRepo(paths.root, {
+      create,
+      purpose,
+      passphrase: readSecret("TOOLDB_PASSPHRASE"),
+    });
   } catch (error) {
     if (!(error instanceof RepoLockedError)) throw error;
     return job(await reachNode(paths.control, error));
@@ -58,7 +62,7 @@ async function runHere<T>(
   let plugins: PluginHost | undefined;
   try {
     if (config.plugins.length > 0) {
-      const { account } = await loadIdentity(paths, await repoPassphrase(paths));
+      const { author: account } = await loadIdentity(paths, await repoPassphrase(paths));
       plugins = new PluginHost({ relay, account });
       await plugins.load(config);
     }

@@ -50,6 +50,8 @@ export function backUp(source: RepoPaths, target: RepoPaths, progress: Progress)
       await syncPath(target.root);
 
       await copyKeys(source, target);
+      await removeAll(target.dialect);
+      await copyDurably(source.dialect, target.dialect);
       await removeAll(target.datastore);
       await copyDurably(source.datastore, target.datastore);
       const copied = await copyStore(snapshot, target.records, progress);

@@ -29,6 +29,7 @@ const SAME_TIME_RECORDS = 10_000;
 export function* exportLines(snapshot: Snapshot, options: ExportOptions): Iterable<string> {
   const { prefix, progress } = options;
   progress.begin("Exporting", prefix ? undefined : snapshot.size(["records", "signatures"]));
+  if (snapshot.dialect.name === "nostr") return yield* eventLines(snapshot, options);
   // Removals go first: an import then has no records to search for what they cover.
   yield* removalLines(snapshot, options);
   for (const json of recordRows(snapshot, options)) {
@@ -40,6 +41,16 @@ export function* exportLines(snapshot: Snapshot, options: ExportOptions): Iterab
   yield* ownerLines(snapshot, options);
   // The replay guard knows keys by their hash only, so no prefix can pick rows from it.
   if (!prefix) yield* signatureLines(snapshot, progress);
+}
+
+/** Events and nothing else, so that any relay's import takes them. */
+function* eventLines(snapshot: Snapshot, options: ExportOptions): Iterable<string> {
+  for (const row of recordRows(snapshot, options)) {
+    options.progress.advance();
+    const json = String(row);
+    if (isObject(parseJson(json))) yield json;
+    else options.onDamage("records");
+  }
 }
 
 /** A whole store goes in the order it was written, which is the one that its verifiers passed. */

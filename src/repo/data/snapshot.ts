@@ -1,5 +1,6 @@
 import type { Database, RootDatabase, Transaction } from "lmdb";
 import { MAX_KEY_BYTES } from "../../record/check.js";
+import { CLASSIC } from "../../record/dialect.js";
 import { documentId, type Head, type Rows, type Table } from "../../record/state.js";
 import { openEnvironment } from "../../store/lmdb/environment.js";
 import {
@@ -9,6 +10,7 @@ import {
   rowCount,
   type Tables,
 } from "../../store/lmdb/tables.js";
+import { readDialect } from "../dialect.js";
 import { explainRepoError } from "../errors.js";
 import type { RepoPaths } from "../layout.js";
 import { readVersion, requireCurrent } from "../version.js";
@@ -44,7 +46,10 @@ export class Snapshot {
   readonly #tables: RawTables;
   readonly #transaction: Transaction;
 
-  constructor(folder: string) {
+  constructor(
+    folder: string,
+    readonly dialect = CLASSIC,
+  ) {
     this.#root = openEnvironment(folder, "read");
     this.#tables = openRawTables(this.#root);
     this.#transaction = this.#root.useReadTransaction();
@@ -104,7 +109,7 @@ export async function withSnapshot<T>(
   let snapshot: Snapshot;
   try {
     requireCurrent(paths, readVersion(paths));
-    snapshot = new Snapshot(paths.records);
+    snapshot = new Snapshot(paths.records, readDialect(paths));
   } catch (error) {
     throw explainRepoError(error, paths.root);
   }

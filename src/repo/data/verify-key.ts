@@ -1,6 +1,5 @@
 // Checks the rows of one key, by making them anew from its records.
 import { isDeepStrictEqual } from "node:util";
-import { CLASSIC } from "../../record/dialect.js";
 import { indexRecords } from "../../record/holding.js";
 import { Removals } from "../../record/removals.js";
 import { WIDEST_RECORD } from "../../record/sound.js";
@@ -21,7 +20,8 @@ export function checkKey(
     const json = snapshot.record(seq);
     if (json === undefined) return `lists record ${seq}, which is missing`;
     const parsed = parseJson(json.toString());
-    if (isObject(parsed) && parsed.k !== key) return `lists record ${seq} of another`;
+    if (isObject(parsed) && state.dialect.glance(parsed).k !== key)
+      return `lists record ${seq} of another`;
     if (!holding.document) return undefined;
     const entry = state.dialect.read(parsed, WIDEST_RECORD);
     if ("ok" in entry) return `lists record ${seq}, which is unreadable`;
@@ -43,7 +43,7 @@ export function checkKey(
 
 function recordsAlone(snapshot: Snapshot): State {
   return {
-    dialect: CLASSIC,
+    dialect: snapshot.dialect,
     totals: { seq: 0, bytes: 0, signatures: 0 },
     removals: new Removals([]),
     get: () => undefined,

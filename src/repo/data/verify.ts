@@ -1,12 +1,11 @@
 // Rechecks a store. Here each record is checked and followed into the indexes; verify-indexes.ts
 // then follows each index back. Memory does not grow with the store.
 import { isDeepStrictEqual } from "node:util";
-import { checkHash, checkNamespace, checkShape } from "../../record/check.js";
+import { checkHash, checkNamespace } from "../../record/check.js";
 import type { Entry } from "../../record/entry.js";
 import { itemOf, signatureOf } from "../../record/facts.js";
 import { versionOf } from "../../record/merge.js";
 import { isFrozen } from "../../record/namespace.js";
-import { isBound } from "../../record/record.js";
 import { WIDEST_RECORD } from "../../record/sound.js";
 import { documentId, type Totals } from "../../record/state.js";
 import { SignaturePool } from "../../signatures/pool.js";
@@ -87,7 +86,7 @@ async function checkRecords(audit: Audit, signatures: SignaturePool): Promise<vo
     found.records++;
     found.bytes += value.length;
     found.lastSeq = decodeInteger(key);
-    const entry = checkShape(parseJson(value.toString()), WIDEST_RECORD);
+    const entry = audit.snapshot.dialect.read(parseJson(value.toString()), WIDEST_RECORD);
     if ("ok" in entry) {
       report("records", `record ${found.lastSeq} is unreadable: ${entry.message}`);
       continue;
@@ -115,7 +114,8 @@ async function checkRecords(audit: Audit, signatures: SignaturePool): Promise<vo
   await Promise.all(waiting);
 }
 
-function checkIndexed({ snapshot, report }: Audit, entry: Entry, seq: Buffer, name: string): void {
+function checkIndexed(audit: Audit, entry: Entry, seq: Buffer, name: string): void {
+  const { snapshot, report, found } = audit;
   const { k, a, t, c } = entry.record;
   const item = itemOf(versionOf(entry));
   const holding = snapshot.row("keys", k);
@@ -129,7 +129,14 @@ function checkIndexed({ snapshot, report }: Audit, entry: Entry, seq: Buffer, na
   if (!snapshot.get("items", Buffer.from(item, "hex"))?.equals(seq)) {
     report("items", `${name} has no item`);
   }
-  if (!isBound(entry.record)) {
+  const list = snapshot.dialect.listOf?.(entry.record);
+  if (list !== undefined) {
+    found.members++;
+    if (!isDeepStrictEqual(snapshot.row("members", documentId(list) + item)?.head, listed)) {
+      report("members", `${name} is not listed under its author`);
+    }
+  }
+  if (snapshot.dialect.needsPlacement(entry.record)) {
     const place = snapshot.row("placements", signatureOf(entry.record))?.place;
     const guarded = place === undefined ? t <= forgotten(snapshot) : place === entry.place;
     if (!guarded) report("signatures", `${name} is not guarded`);

@@ -13,6 +13,7 @@ import { base64 } from "multiformats/bases/base64";
 import { decodeText } from "../../config/text-file.js";
 import { UserError } from "../../util/errors.js";
 import { isObject, parseJson } from "../../util/json.js";
+import { readNostrSecret } from "./nostr-key.js";
 
 type Ask = () => Promise<string>;
 
@@ -35,7 +36,7 @@ export async function parseKey(bytes: Buffer, ask: Ask): Promise<PrivateKey> {
     if (error instanceof UserError) throw error;
   }
   throw new UserError(
-    "The file holds no sound private key. Give a libp2p protobuf key, a libp2p-key or PEM export, or a peer-id JSON file.",
+    "The file holds no sound private key. Give a libp2p protobuf key, a libp2p-key or PEM export, a peer-id JSON file, or a Nostr key in hex or as nsec.",
   );
 }
 
@@ -44,6 +45,9 @@ async function decode(bytes: Buffer, ask: Ask): Promise<PrivateKey> {
   const text = decodeText(bytes)?.trim() ?? "";
   if (text.startsWith("{")) return fromPeerIdJson(parseJson(text));
   if (/-----BEGIN [A-Z ]*PRIVATE KEY-----/.test(text)) return fromPem(text, ask);
+
+  const secret = readNostrSecret(text);
+  if (secret) return privateKeyFromRaw(secret);
 
   const digits = text.replace(/\s/g, "");
   if (/^m[A-Za-z\d+/]{80,}=*$/.test(digits)) {

@@ -3,7 +3,7 @@ import { generateKeyPair } from "@libp2p/crypto/keys";
 import type { PrivateKey } from "@libp2p/interface";
 import { peerIdFromPrivateKey } from "@libp2p/peer-id";
 import { UserError } from "../../util/errors.js";
-import { ACCOUNT_KEY, PEER_KEY, toSigner } from "../identity.js";
+import { ACCOUNT_KEY, NOSTR_KEY, PEER_KEY, toSigner } from "../identity.js";
 
 export type KeyType = "ed25519" | "secp256k1" | "rsa" | "p256";
 
@@ -18,7 +18,10 @@ export function generateKey(type: KeyType): Promise<PrivateKey> {
 }
 
 /** A key's type, and what others know it by: an account's address, or a peer id. */
-export function describeKey(key: PrivateKey): { type: KeyType; id: string } {
+export function describeKey(key: PrivateKey, name?: string): { type: KeyType; id: string } {
+  if (name === NOSTR_KEY && key.type === "secp256k1") {
+    return { type: key.type, id: Buffer.from(key.publicKey.raw).toString("hex", 1) };
+  }
   if (key.type === "ECDSA") return { type: "p256", id: toSigner(key).address };
   return { type: key.type.toLowerCase() as KeyType, id: peerIdFromPrivateKey(key).toString() };
 }
@@ -38,6 +41,9 @@ export function checkKeyFits(name: string, key: PrivateKey): void {
   }
   if (name === ACCOUNT_KEY && key.type !== "ECDSA") {
     throw new UserError(`The key "${name}" signs records, so its type must be p256.`);
+  }
+  if (name === NOSTR_KEY && key.type !== "secp256k1") {
+    throw new UserError(`The key "${name}" signs events, so its type must be secp256k1.`);
   }
   if (name === PEER_KEY && key.type === "ECDSA") {
     throw new UserError(

@@ -65,6 +65,9 @@ export async function rehearse(run: Run): Promise<number> {
 }
 
 function check({ paths, migrations, to }: Run): number {
+  if (to < 2 && existsSync(paths.dialect)) {
+    throw new UserError(`Version ${to} cannot hold Nostr events. Export them, or check --to.`);
+  }
   if (to > migrations.length) {
     throw new UserError(
       `This release knows the versions 0 to ${migrations.length}, not ${to}. Check --to, or upgrade tooldb-node.`,
