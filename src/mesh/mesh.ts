@@ -127,11 +127,12 @@ export class Mesh {
       if (this.troubles.forget(subject) || this.#book.seen(subject) !== undefined) known = true;
       this.#book.forget(subject);
     }
-    for (const subject of known ? subjects : []) this.#gate.dismissed.add(subject);
+    if (!known) return false;
+    for (const subject of subjects) this.#gate.dismissed.add(subject);
     for (const link of this.libp2p.getConnections()) {
       if (subjects.has(link.remotePeer.toString())) link.abort(new Error("it was disconnected"));
     }
-    return known;
+    return true;
   }
 
   /** `target` is a peer id, an IP address or a range. */

@@ -12,7 +12,7 @@ t.jobs = 2;
 
 const ann = p256Author();
 const inSync = (node) =>
-  until("a round to end", async () => (await answer(node, "peers")).peers[0]?.synced);
+  until("the two to agree", async () => (await answer(node, "peers")).peers[0]?.synced);
 
 t.test("peers connect joins a node, and every view then shows it", async (t) => {
   const [node, other] = await Promise.all([
@@ -89,7 +89,7 @@ t.test("after a reload, a node asks its peers for what the old rules refused", a
   await (await connect(t, other)).put(ann.record("a", 1));
   const rules = [{ prefix: "", deny: [ann.address] }];
   const node = await startPeer(t, [other], { config: { mesh, rules } });
-  await inSync(node);
+  await until("a round to end", async () => (await answer(node, "peers")).peers[0]?.differences);
   const reader = await connect(t, node);
   await reader.subscribe("a");
   t.equal(await reader.get("a"), null);

@@ -26,7 +26,8 @@ async function reload(flags: ReloadFlags): Promise<void> {
   const { warnings = [], expiring = [], configFile } = reloaded as Partial<Reloaded>;
   const losses = expiring.map((loss) => describeExpiring(loss, "removes"));
   for (const warning of [...warnings, ...losses]) warn(`warning: ${warning}`);
-  if (flags.config && configFile !== undefined) await warnIfUnread(flags.config, configFile);
+  const given = flags.config ?? process.env.TOOLDB_CONFIG;
+  if (given && configFile !== undefined) await warnIfUnread(given, configFile);
 }
 
 async function agreeOnLosses(flags: NodeFlags): Promise<void> {
