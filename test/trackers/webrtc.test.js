@@ -180,7 +180,18 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
     t.has(await node.logs.take(({ msg }) => msg === "ignored an offer"), { source: "203.0.113.2" });
   });
 
-  await t.test("half-open handshakes make way, and a flood is closed", async (t) => {
+  await t.test("past the limit on handshakes, the oldest is dropped", async (t) => {
+    const calls = [];
+    while (calls.length < 4) calls.push(await call(t, await from()));
+    for (const [peer, answer] of calls) peer.accept(answer);
+    for (const [peer] of calls.slice(1)) await peer.greet();
+    t.same(
+      calls.map(([peer]) => peer.channel.isOpen()),
+      [false, true, true, true],
+    );
+  });
+
+  await t.test("a flood is closed", async (t) => {
     const peer = await connectRtc(t, node);
     for (let n = 0; n < 30; n++) peer.send({ type: "ping", padding: "x".repeat(10_000) });
     t.has(await peer.next(({ type }) => type === "error"), { result: "TooSlow" });
@@ -197,6 +208,13 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
     t.equal(await node.stop(), 0);
     t.has(await peer.next(({ type }) => type === "error"), { result: "ShuttingDown" });
   });
+});
+
+t.test("a data channel needs a place among the connections", async (t) => {
+  const full = await startNode(t, { config: { webrtcPort: 0, limits: { connections: 1 } } });
+  const [peer, answer] = await call(t, await joinSwarm(t, `${full.url}/announce`));
+  peer.accept(answer);
+  t.has(await peer.next(), { type: "error", result: "TooMany" });
 });
 
 t.test("without node-datachannel the node says what to install", async (t) => {

@@ -13,7 +13,7 @@ import { addressGroup, loopback, plainAddress, type AddressRanges } from "../add
 import { listenError } from "../http.js";
 import { serveChannel, type ChannelComponents } from "./link.js";
 import { Peer } from "./peer.js";
-import { ownAddresses, safeDescription, withAddresses } from "./sdp.js";
+import { outsideAddresses, ownAddresses, safeDescription, withAddresses } from "./sdp.js";
 import { trimMemory } from "./trim.js";
 
 export interface WebRtcDoorComponents extends ChannelComponents {
@@ -76,7 +76,7 @@ export class WebRtcDoor implements Swarm {
     readonly port: number,
   ) {
     this.infoHash = topicHash(config.topic);
-    this.#outside = outsideAddresses(config);
+    this.#outside = outsideAddresses(config, components.ip);
     this.#own = ownAddresses(this.#outside);
     this.#bindAddress = components.ip === "::" ? undefined : components.ip;
     this.#listener = new rtc.IceUdpMuxListener(port, this.#bindAddress);
@@ -214,10 +214,4 @@ export class WebRtcDoor implements Swarm {
     );
     return peer;
   }
-}
-
-/** Without a setting of its own, the IP address in the public URL. */
-function outsideAddresses({ webrtcAddresses, publicUrl }: Config): string[] {
-  if (webrtcAddresses.length > 0 || publicUrl === undefined) return webrtcAddresses;
-  return [new URL(publicUrl).hostname.replace(/^\[|\]$/g, "")].filter(isIP);
 }

@@ -1,6 +1,7 @@
 // A session description (SDP) says how to reach a peer. Its candidates are addresses to try.
 import { isIP } from "node:net";
 import { networkInterfaces } from "node:os";
+import type { Config } from "../../config/schema.js";
 import { AddressRanges, nonPublic } from "../addresses.js";
 
 const MAX_CANDIDATES = 8;
@@ -19,6 +20,18 @@ const CANDIDATE =
   /^a=candidate:[\w+/]{1,32} 1 udp (\d{1,10}) (\S+) (\d{1,5}) typ (host|[sp]rflx|relay)\b/i;
 
 const globalIpv6 = new AddressRanges(["2000::/3"]);
+
+/** The addresses that lead to a node that listens on `ip`, and that the library does not list. */
+export function outsideAddresses(
+  { webrtcAddresses, publicUrl, trackers }: Config,
+  ip: string,
+): string[] {
+  const hostOf = (url = ""): string => URL.parse(url)?.hostname.replace(/^\[|\]$/g, "") ?? "";
+  const named = webrtcAddresses.length > 0 ? webrtcAddresses : [hostOf(publicUrl)].filter(isIP);
+  // A developer's tracker and clients may have nothing but loopback.
+  const local = trackers.some((url) => ["localhost", "127.0.0.1"].includes(hostOf(url)));
+  return [...new Set(local && ["0.0.0.0", "::"].includes(ip) ? [...named, "127.0.0.1"] : named)];
+}
 
 /** The addresses of this machine, with those that it has outside a NAT. */
 export function ownAddresses(outside: readonly string[]): AddressRanges {
