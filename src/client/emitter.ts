@@ -29,11 +29,11 @@ export abstract class Emitter {
   readonly #listeners = new Map<string, { fn: Listener<string>; once: boolean }[]>();
 
   on<N extends Name>(name: N, listener: Listener<N>): this {
-    return this.#add(name, listener as Listener<string>, false);
+    return this.#add(name, listener, false);
   }
 
   once<N extends Name>(name: N, listener: Listener<N>): this {
-    return this.#add(name, listener as Listener<string>, true);
+    return this.#add(name, listener, true);
   }
 
   off<N extends Name>(name: N, listener: Listener<N>): this {
@@ -65,7 +65,7 @@ export abstract class Emitter {
   emit(name: Name, ...args: unknown[]): boolean {
     const all = [...(this.#listeners.get(name) ?? [])];
     for (const { fn, once } of all) {
-      if (once) this.off(name as string, fn);
+      if (once) this.off(name, fn);
       callSafely(() => fn.apply(this, args as never[]), this.report);
     }
     return all.length > 0;

@@ -4,8 +4,8 @@ import { scryptAsync } from "@noble/hashes/scrypt.js";
 import { keccak_256 } from "@noble/hashes/sha3.js";
 import { bytesToHex, concatBytes, hexToBytes, randomBytes } from "@noble/hashes/utils.js";
 import { ethereumAddress, ethereumDigest } from "../record/ethereum.js";
+import type { Signer } from "../record/sign.js";
 import { sha256 } from "../util/native.js";
-import type { Account } from "./account.js";
 
 /** What stock's web3 user adapter writes: version 3 of Ethereum's keystore, with scrypt. */
 export interface Keystore {
@@ -20,7 +20,7 @@ export interface Keystore {
 /** Anyone can write a keystore. This is the cost of the strongest that wallets make. */
 const MAX_SCRYPT_COST = 2 ** 21;
 
-export function ethereumAccount(secret: Uint8Array): Account {
+export function ethereumAccount(secret: Uint8Array): Signer & { privateKey: string } {
   return {
     address: ethereumAddress(secp256k1.getPublicKey(secret, false)),
     privateKey: `0x${bytesToHex(secret)}`,

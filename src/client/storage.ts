@@ -80,7 +80,7 @@ export class Saved {
   }
 
   async close(): Promise<void> {
-    globalThis.removeEventListener?.("pagehide", this.#drain);
+    globalThis.removeEventListener?.("pagehide", this.#leave);
     await this.#drain();
     clearTimeout(this.#timer);
     const storage = this.#storage;
@@ -95,7 +95,7 @@ export class Saved {
       if (!this.works) return void storage?.close?.();
       this.#deal([...(rows ?? [])], true);
       storage?.listen?.((changes) => this.#deal(changes, false));
-      globalThis.addEventListener?.("pagehide", this.#drain);
+      globalThis.addEventListener?.("pagehide", this.#leave);
     });
     if (!loaded) this.#storage = undefined;
   }
@@ -130,6 +130,8 @@ export class Saved {
   readonly #drain = async (): Promise<void> => {
     while (await this.#inTurn(BATCH_ROWS));
   };
+
+  readonly #leave = (): void => void this.#drain();
 
   /** Resolves with whether something was saved. */
   #inTurn(casualRows = 0): Promise<boolean> {

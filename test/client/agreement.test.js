@@ -56,7 +56,8 @@ t.test("watches agree with the node after writes, cuts, evictions and restarts",
       if (act === "change") await wire.put(author.record(k, [{ i: ++serial }], { c: "MAP" }));
       if (act === "ours") db.putData(k, v).catch(() => {});
       if (act === "more") watches.forEach((watch, at) => (watch.more(2), (limits[at] += 2)));
-      if (act === "line") line[(online = !online) ? "mend" : "cut"]();
+      if (act === "line") online = !online;
+      line[online ? "mend" : "cut"]();
       if (act === "restart") await start();
       if (settles && online) await agree();
     }
