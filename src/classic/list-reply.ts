@@ -17,8 +17,14 @@ export function* listReply(
   const known = store.cursors.position(since ?? "");
   const list = new RecordList();
   const ids: string[] = [];
+  const { replyBytes } = relay.config.limits;
+  let large: string[] | undefined;
   const take = (held: Held, listed: boolean): Maybe<number> =>
-    andThen(reads.rows(held), (rows) => {
+    andThen(reads.rows(held, replyBytes), (rows) => {
+      if (rows.length > 0 && rows.at(-1)?.head.seq !== held.newest.seq) {
+        large = [held.key];
+        return replyBytes;
+      }
       let bytes = 0;
       for (const { head, json } of rows) {
         // A client that holds an earlier page is told of the deletions since.
@@ -43,5 +49,5 @@ export function* listReply(
     take,
   );
   const digest = since ? digestOf(ids) : undefined;
-  return list.toFrame(id, { type: "listAck", last, cursor, digest });
+  return list.toFrame(id, { type: "listAck", large, last, cursor, digest });
 }

@@ -5,6 +5,7 @@ import { KeyListeners } from "../hooks/key-listeners.js";
 import { Verifiers, type Source } from "../hooks/verifiers.js";
 import type { PongMessage, Reply } from "../protocol/messages.js";
 import { matchesPattern } from "../record/key-patterns.js";
+import { isFrozen } from "../record/namespace.js";
 import type { SignedRecord } from "../record/record.js";
 import { codeOf } from "../util/errors.js";
 import { Archive } from "./archive.js";
@@ -36,6 +37,7 @@ export interface EngineEvents {
 const EXTENSIONS = ["records", "pages", "parts"];
 /** How long `close` waits for the answers to writes. */
 const CLOSE_MS = 2000;
+const LARGE_BYTES = 4096;
 
 /** Each part is given the engine, and names in its own type what it takes from it. */
 export class Engine implements LinkOwner {
@@ -92,7 +94,8 @@ export class Engine implements LinkOwner {
     if (holdings.isCold(key)) await replica.recall([key]);
     const known = (): boolean => orHeld && holdings.entries(key).length > 0;
     try {
-      await this.fetch(key, 1, { timeoutMs, givesUp: known });
+      const patience = { timeoutMs, givesUp: known };
+      if (!(await this.#catchUp(key, patience))) await this.fetch(key, 1, patience);
     } catch (error) {
       if (!isUnanswered(error) || !known()) throw error;
     }
@@ -215,6 +218,23 @@ export class Engine implements LinkOwner {
   unreachable(cause: string): void {
     this.#offline();
     this.events.disconnected(cause);
+  }
+
+  /** Asks only for what a large document has gained. False where a plain `get` is the way. */
+  async #catchUp(key: string, patience: Patience): Promise<boolean> {
+    const { holdings, lists, feeds } = this;
+    const heads = holdings.at(key)?.heads ?? [];
+    const bytes = heads.reduce((sum, { c, entry }) => sum + (c ? entry.bytes : 0), 0);
+    if (bytes < LARGE_BYTES || isFrozen(key) || !lists.offered) return false;
+    const marked = { kind: "document", prefix: key } as const;
+    const options = { ...patience, deleted: true, mark: feeds.markOf(marked), since: 1 };
+    try {
+      feeds.mark(marked, (await lists.page({ prefix: key, before: `${key}\0` }, options)).cursor);
+      return true;
+    } catch (error) {
+      if (codeOf(error) === "Unsupported") return false;
+      throw error;
+    }
   }
 
   #ponged(pong: PongMessage): void {

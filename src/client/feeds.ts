@@ -33,6 +33,9 @@ export interface Follower {
   abort(): void;
 }
 
+/** What a cursor is kept for. */
+type Marked = { kind: Follower["kind"] | "document"; prefix: string };
+
 /** With more than this pushed and not yet verified, the client reconnects, and catches up by pages. */
 const MAX_UNVERIFIED_BYTES = 32 * 1024 * 1024;
 const REMEMBERED_MARKS = 1000;
@@ -88,11 +91,11 @@ export class Feeds {
   }
 
   /** A cursor to list from. It is only a guess: the page's digest shows whether it was right. */
-  markOf({ kind, prefix }: Follower): string | undefined {
+  markOf({ kind, prefix }: Marked): string | undefined {
     return this.#marks.get(`${kind}/${prefix}`);
   }
 
-  mark({ kind, prefix }: Follower, cursor: string): void {
+  mark({ kind, prefix }: Marked, cursor: string): void {
     const { saved } = this.components;
     const name = `${kind}/${prefix}`;
     this.#marks.delete(name);

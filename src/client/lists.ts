@@ -16,6 +16,8 @@ export interface ListComponents {
   requests: Requests;
   holdings: Holdings;
   replica: Replica;
+  /** Reads one key whole. */
+  fetch(key: string, since: number, patience: Patience): Promise<void>;
 }
 
 interface PageOptions extends Patience {
@@ -102,6 +104,8 @@ export class Lists {
     if (last !== undefined && !(typeof last === "string" && inRange(range, last))) {
       throw new ToolDbError("InvalidData", "the node's page ends outside the range");
     }
+    const large = [reply.large ?? []].flat().filter((key) => inRange(range, String(key)));
+    for (const key of large) await this.components.fetch(key, since, patience);
     const keys: string[] = [];
     for (const key of holdings.keys(range)) {
       if (last !== undefined && isBeyond(range, key, last)) break;
@@ -110,7 +114,7 @@ export class Lists {
     await replica.recall(keys);
     const counted = keys.filter((key) => {
       const newest = holdings.at(key)?.heads.at(-1);
-      return newest && (deleted || !isDeleted(newest.entry.record));
+      return newest && !large.includes(key) && (deleted || !isDeleted(newest.entry.record));
     });
     if (cursor === undefined) {
       await replica.forget(missingFrom(reply, counted), askedAt);

@@ -130,6 +130,8 @@ export interface ListMessage extends Message<"list"> {
 export interface ListAckMessage extends Message<"listAck"> {
   records: SignedRecord[];
   vouched?: SignedRecord[];
+  /** Keys whose documents are too large for a page. A `get` brings them. */
+  large?: string[];
   /** On a page that ends before the range does: the last key that it covers. */
   last?: string;
   cursor: string;

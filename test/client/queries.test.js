@@ -85,6 +85,29 @@ t.test("queries", async (t) => {
     t.same(valuesOf((await rpc({ prefix: "doc-" })).result.records), [[{ i: 1 }, { i: 2 }]]);
   });
 
+  t.test("a document that no page has room for is listed and watched whole", async (t) => {
+    const changes = Array.from({ length: 5 }, (_, i) => ({ i, text: "x".repeat(40_000) }));
+    for (const change of changes) await write("huge-2", [change], { c: "MAP" });
+    await Promise.all([write("huge-1", 1), write("huge-3", 3)]);
+    t.same(valuesOf(await (await app(t, node)).list("huge-")), [1, changes, 3]);
+    await showing((await app(t, node)).watch("huge-", { reverse: true }), [3, changes, 1]);
+    const reply = await wire.request({ type: "list", key: "huge-" });
+    t.match(reply, { records: { length: 1 }, large: ["huge-2"], last: "huge-2" });
+  });
+
+  t.test("a document that is read again and again is sent only its new records", async (t) => {
+    const line = await startProxy(t, node);
+    const db = await app(t, line);
+    await write("book", [{ text: "old".repeat(2000) }], { c: "MAP" });
+    await write("book-next door", 1);
+    for (const length of [2, 3, 4]) {
+      await write("book", [{ length }], { c: "MAP" });
+      line.received = "";
+      t.match(await db.getData("book"), { length });
+    }
+    t.same(line.received.match(/"v":.*?,/g), ['"v":[{"length":4}],']);
+  });
+
   t.test("a watch slides, refills and grows, and is stable in between", async (t) => {
     await fill("w-", 30);
     const db = await app(t, node);
