@@ -80,6 +80,17 @@ t.test("the status page lists peers and bans", needsChromium, async (t) => {
   t.same(seen.complaints, []);
 });
 
+t.test("the status page warns of what is silently wrong", needsChromium, async (t) => {
+  const secret = (word) => ({ env: { TOOLDB_CLUSTER_SECRET: word.repeat(8) } });
+  const node = await startWatched(t, secret("one"));
+  const [{ page }, peer] = await Promise.all([
+    open(t, node.admin),
+    startPeer(t, [node], secret("two")),
+  ]);
+  await shows(page, "#warnings p", peer.peerId);
+  t.match(await page.textContent("#warnings"), /secret/);
+});
+
 t.test("the key browser searches, pages, and shows markup as text", needsChromium, async (t) => {
   const node = await startWatched(t);
   const client = await connect(t, node);

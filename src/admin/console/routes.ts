@@ -62,7 +62,10 @@ export function consoleRoutes({ audit, signIn, methods }: RouteComponents): Rout
   for (const [name, method] of Object.entries(methods)) {
     add(name, async (request, actor) => {
       if (!signIn.sessions.has(tokenOf(request))) throw new Denied(401, "You are not signed in.");
-      return method(await readParams(request), actor);
+      const params = await readParams(request);
+      // A take-down in a large store outlasts the port's patience with a silent socket.
+      request.socket.setTimeout(0);
+      return method(params, actor);
     });
   }
   return routes;
