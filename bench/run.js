@@ -13,6 +13,7 @@ const SCENARIOS = [
   "growth",
   "editing",
   "mesh",
+  "postgres",
   "client",
   "webrtc",
   "calls",

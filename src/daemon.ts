@@ -114,6 +114,7 @@ async function assemble(
   const repo = await openRepo(config.repo, {
     create: true,
     purpose: config,
+    database: config,
     passphrase,
     gather: signatures.afterHalf,
   });

@@ -60,7 +60,11 @@ function showFigures({ puts, connections, subscriptions, peers, store, memoryByt
     ],
     ["Peers", number(peers.length), `${peers.filter(({ synced }) => synced).length} in sync`],
     ["Keys", number(store.keys), `${size(store.bytes)} of records`],
-    ["On disk", size(store.fileBytes), `${size(store.diskFreeBytes)} free`],
+    [
+      "On disk",
+      size(store.fileBytes),
+      "diskFreeBytes" in store ? `${size(store.diskFreeBytes)} free` : "in PostgreSQL",
+    ],
     ["Memory", size(memoryBytes), "resident"],
   ];
   show(byId("figures"), figures, ([name, ...lines]) =>

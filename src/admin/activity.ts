@@ -57,6 +57,7 @@ export class Activity {
       else if (outcome.result === "Verified") this.writes[(count - 1) % recentWrites] = write;
     });
     relay.store.on("changes", ({ ms }) => {
+      if (ms === undefined) return;
       this.commits++;
       this.commitMs += ms;
       for (const listener of this.#commitListeners) listener(ms);

@@ -27,7 +27,7 @@ import type { KeyLists } from "../stock/key-lists.js";
 import type { StockPeers } from "../stock/peers.js";
 import { putFrame } from "../stock/put-frame.js";
 import { serverFeed, type StockViews } from "../stock/views.js";
-import type { Held } from "../store/store.js";
+import { STORE_AWAY, StoreFailure, type Held } from "../store/store.js";
 import { andThen, run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { backlogPage, PAGE_BYTES } from "./backlog.js";
 import { listReply } from "./list-reply.js";
@@ -152,6 +152,14 @@ export class ClassicSession implements Session, Subscriber {
   #dispatch(message: Request, size: number): void {
     const { relay, inFlight } = this;
     const { id } = message;
+    // A database that is away costs the request, and not the connection.
+    const after: InFlight["after"] = (sees, size, read) =>
+      inFlight.after(sees, size, () =>
+        read()?.catch((error: unknown) => {
+          if (!(error instanceof StoreFailure)) throw error;
+          this.send(errorFrame("StorageFailed", STORE_AWAY, id));
+        }),
+      );
     switch (message.type) {
       case "ping":
         return this.#ping(message);
@@ -164,39 +172,39 @@ export class ClassicSession implements Session, Subscriber {
         );
       case "get":
       case "crdtGet":
-        return inFlight.after(
+        return after(
           (key) => key === message.key,
           size,
           () => run(this.#get(message)),
         );
       case "subscribe":
-        return inFlight.after(NO_KEY, size, () => run(this.#subscribe(message)));
+        return after(NO_KEY, size, () => run(this.#subscribe(message)));
       case "unsubscribe":
         return this.#unsubscribe(message.key);
       case "query":
-        return inFlight.after(
+        return after(
           (key) => key.startsWith(message.key),
           size,
           () => this.#query(message),
         );
       case "list":
-        return inFlight.after(
+        return after(
           (key) => key.startsWith(message.key),
           size,
           () => andThen(run(listReply(relay, message)), (frame) => this.send(frame)),
         );
       case "backlog":
-        return inFlight.after(NO_KEY, size, () =>
+        return after(NO_KEY, size, () =>
           andThen(run(backlogPage(relay, message)), (frame) => this.send(frame)),
         );
       case "broadcast":
       case "listen":
       case "unlisten": {
         const own = (this.#broadcaster ??= new Broadcaster(this.shared, this.channel, this.source));
-        return inFlight.after(NO_KEY, size, () => own.handle(message));
+        return after(NO_KEY, size, () => own.handle(message));
       }
       case "function":
-        return inFlight.after(() => true, size, this.#calls.admit(message));
+        return after(() => true, size, this.#calls.admit(message));
       case "functionNext":
       case "functionCancel":
       case "challenge":

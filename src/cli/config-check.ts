@@ -65,7 +65,10 @@ async function tryPlugins(config: Config): Promise<void> {
   const { withWriter } = await import("./repo/writer.js");
   const repo = await mkdtemp(join(tmpdir(), "tooldb-check-"));
   try {
-    const scratch = { config: { ...config, repo, threads: 0 }, paths: repoPaths(repo) };
+    const scratch = {
+      config: { ...config, repo, store: undefined, threads: 0 },
+      paths: repoPaths(repo),
+    };
     await withWriter(scratch, { create: true }, () => Promise.resolve());
   } finally {
     await rm(repo, { recursive: true, force: true });

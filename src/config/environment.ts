@@ -19,6 +19,7 @@ const OTHER_VARIABLES = [
   "CONFIG",
   "URL",
   "MIGRATE",
+  "STORE_FILE",
   ...["PASSPHRASE", "NEW_PASSPHRASE", "KEY_PASSPHRASE", "CLUSTER_SECRET"].flatMap((secret) => [
     secret,
     `${secret}_FILE`,

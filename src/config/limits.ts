@@ -56,6 +56,9 @@ export const DEFAULT_LIMITS = {
   webrtcHandshakes: 512,
   webrtcUnreadBytes: 16 * MiB,
 
+  databaseMs: 20_000,
+  databaseLogMs: 10 * 60_000,
+
   meshPeers: 50,
   syncSilenceMs: 30_000,
   reservations: 1024,

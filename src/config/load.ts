@@ -8,6 +8,7 @@ import { followDomain } from "./domain.js";
 import { checkSpelling, fromText, SETTINGS, type Environment } from "./environment.js";
 import { configSchema, type Config } from "./schema.js";
 import { nearest } from "./spelling.js";
+import { readStore } from "./store.js";
 import { homeFolder, withoutServiceLinks } from "./surroundings.js";
 import { readTextFile } from "./text-file.js";
 
@@ -79,6 +80,7 @@ export function loadWithSources(
     resolve(file && sources.get(name) === file ? dirname(file) : "", expandHome(path));
   const config = {
     ...followDialect({ ...followDomain(data, sources), repo: locate("repo", data.repo) }, sources),
+    store: readStore(data.store, sources, env),
     plugins: data.plugins.map((plugin) => locate("plugins", plugin)),
     tlsCert: data.tlsCert && locate("tlsCert", data.tlsCert),
     tlsKey: data.tlsKey && locate("tlsKey", data.tlsKey),

@@ -102,6 +102,7 @@ const limits = Object.fromEntries(
 
 export const configSchema = z.strictObject({
   repo: text.default(() => join(homeFolder("choose a folder with --repo"), ".tooldb-node")),
+  store: z.string("must be text").optional(),
   host: text.default("0.0.0.0"),
   port: port.default(8080),
   p2pPort: port.default(4001),

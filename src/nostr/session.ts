@@ -6,6 +6,7 @@ import { Frame, freshId } from "../relay/frames.js";
 import { InFlight, type InFlightTotals } from "../relay/in-flight.js";
 import type { Relay } from "../relay/relay.js";
 import type { Channel, Session } from "../relay/session.js";
+import { STORE_AWAY, StoreFailure } from "../store/store.js";
 import { isObject, parseJson, type JsonObject } from "../util/json.js";
 import { sleep } from "../util/time.js";
 import { keyOf } from "./dialect.js";
@@ -170,7 +171,14 @@ export class NostrSession implements Session, Client {
       return tooMany(excess);
     }
     subscription.listen();
-    this.inFlight.after(subscription.sees, size, () => subscription.start());
+    this.inFlight.after(subscription.sees, size, () =>
+      subscription.start()?.catch((error: unknown) => {
+        if (!(error instanceof StoreFailure)) throw error;
+        if (this.#open.get(id) !== subscription) return;
+        this.#close(id);
+        this.channel.send(frameOf("CLOSED", id, reasonOf(refuse("StorageFailed", STORE_AWAY))));
+      }),
+    );
     return undefined;
   }
 

@@ -13,6 +13,7 @@ import { parseJson } from "../util/json.js";
 import { KeyedQueue } from "../util/keyed-queue.js";
 import { sleep } from "../util/time.js";
 import { valueJson } from "../util/value-json.js";
+import { once } from "./once.js";
 import type { ConnectionListeners } from "./presence.js";
 import type { Protocols } from "./protocols.js";
 import type { PluginDb } from "./types.js";
@@ -52,6 +53,7 @@ export function createPluginDb(
     addIdListener: (id, fn) => idListeners.add(text(id), callable(fn)),
     removeIdListener: (id) => idListeners.remove(id),
     addServerFunction: (name, fn) => functions.add(text(name), callable(fn)),
+    once: (name, ms) => once(store, text(name), ms),
     removeServerFunction: (name) => functions.remove(name),
     addConnectionListener: (fn) => lifetime.connections.add(callable(fn)),
     removeConnectionListener: (id) => lifetime.connections.remove(id),

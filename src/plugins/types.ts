@@ -55,6 +55,8 @@ export interface PluginDb {
   list<T = unknown>(prefix: string, options?: ListOptions): Promise<SignedRecord<T>[]>;
   /** Gives listeners the record at exactly `key`, if any. They hear all new records regardless. */
   subscribeData(key: string, userNamespaced?: boolean): Promise<void>;
+  /** True for one call with this name among all nodes of a database, and then for none during `ms`. */
+  once(name: string, ms?: number): Promise<boolean>;
   /** The full key of `name` in the node's private namespace. */
   getUserNamespacedKey(name: string): string;
 }

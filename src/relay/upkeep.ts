@@ -45,6 +45,7 @@ export class Upkeep {
 
   async #sweep(): Promise<void> {
     const { store, policy, config } = this.relay;
+    if (store.group && !(await store.group.leads())) return;
     const now = this.relay.now();
     await this.#expiry.sweep(policy.config.rules, now);
     await this.#expiry.forgetPlacements({ now, limits: config.limits });
@@ -56,7 +57,8 @@ export class Upkeep {
     const { store, log } = this.relay;
     const { failure } = store;
     if (failure && !this.#failing) {
-      log.error({ cause: failure.message }, "cannot write; check the disk and its free space");
+      const what = store.group ? "the database" : "the disk and its free space";
+      log.error({ cause: failure.message }, `cannot write; check ${what}`);
     } else if (!failure && this.#failing) {
       log.info("writes work again");
     }

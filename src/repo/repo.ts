@@ -3,6 +3,7 @@ import { chmod, rm, writeFile } from "node:fs/promises";
 import type { PrivateKey } from "@libp2p/interface";
 import { LmdbStore, type LmdbOptions } from "../store/lmdb/lmdb-store.js";
 import type { Store } from "../store/store.js";
+import { openDatabase, requireOwnStore, type DatabaseConfig } from "./database/open.js";
 import { DurableDatastore } from "./datastore.js";
 import { readDialect, rememberDialect, type Purpose } from "./dialect.js";
 import { explainRepoError } from "./errors.js";
@@ -25,6 +26,8 @@ export interface RepoOptions extends LmdbOptions {
   create?: boolean;
   /** Without it, a new repo is a classic one, and an old one is taken as it is. */
   purpose?: Purpose;
+  /** With a `store`, the records are there and not in the repo. */
+  database?: DatabaseConfig;
   /** Protects a new repo's keys. Without one, a random one is put in the repo. */
   passphrase?: string | undefined;
   /** A new repo's libp2p identity, if it is not to be a fresh Ed25519 key. */
@@ -59,9 +62,7 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
     requireCurrent(paths, readVersion(paths));
 
     const dialect = readDialect(paths, options.purpose);
-    const store = new LmdbStore(paths.records, "write", { ...options, dialect });
-    // On a full disk the node still starts, and serves reads.
-    await store.touch().catch(() => {});
+    const store = await openStore(paths, { ...options, dialect });
     const close = (): Promise<void> => store.close().finally(release);
     return { paths, store, datastore: new DurableDatastore(paths.datastore), close };
   } catch (error) {
@@ -70,11 +71,21 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
   }
 }
 
+async function openStore(paths: RepoPaths, options: RepoOptions): Promise<Store> {
+  if (options.database?.store) return openDatabase(paths, options.database, options);
+  requireOwnStore(paths);
+  const store = new LmdbStore(paths.records, "write", options);
+  // On a full disk the node still starts, and serves reads.
+  await store.touch().catch(() => {});
+  return store;
+}
+
 /** Opens the records for reading, without the lock, so also beside a running node. */
 export function readRepo(root: string): Store {
   const paths = repoPaths(root);
   try {
     requireCurrent(paths, readVersion(paths));
+    requireOwnStore(paths);
     return new LmdbStore(paths.records, "read", { dialect: readDialect(paths) });
   } catch (error) {
     throw explainRepoError(error, root);

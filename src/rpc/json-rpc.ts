@@ -1,5 +1,6 @@
 // JSON-RPC 2.0 from text to bytes, which wait outside the JavaScript heap. It knows no socket.
 import type { Limits } from "../config/limits.js";
+import { STORE_AWAY, StoreFailure } from "../store/store.js";
 import { isObject, parseJson, type JsonObject } from "../util/json.js";
 import { CODES, encodeReply, refused, RpcError, type Id } from "./errors.js";
 
@@ -83,7 +84,8 @@ async function runInOrder(
     let reply: Buffer;
     try {
       reply = await Promise.race([callee.inTurn(() => start(call)), expired]);
-    } catch (error) {
+    } catch (thrown) {
+      const error = thrown instanceof StoreFailure ? refused("StorageFailed", STORE_AWAY) : thrown;
       if (!(error instanceof RpcError)) callee.fault(error);
       const internal = new RpcError(CODES.InternalError, "the node met a fault; see its log");
       reply = (error instanceof RpcError ? error : internal).reply(call.id);

@@ -12,6 +12,8 @@ export class StoreFailure extends Error {
   override readonly name = "StoreFailure";
 }
 
+export const STORE_AWAY = "the node cannot reach its database; try again later";
+
 /** What one commit did. */
 export interface Changes {
   /** The new records, in the order of their positions. */
@@ -20,8 +22,8 @@ export interface Changes {
   loosened: string[];
   /** Whether a claim, a placement or a removal changed. */
   facts: boolean;
-  /** How long writing took. */
-  ms: number;
+  /** How long writing took, unless another node wrote. */
+  ms?: number;
 }
 
 export interface StoreEvents {
@@ -62,11 +64,21 @@ export interface StoreStatus {
   bytes: number;
   /** The size of the store on its disk. */
   fileBytes: number;
-  diskFreeBytes: number;
+  /** Unknown for a database. */
+  diskFreeBytes?: number;
+}
+
+/** The nodes that share a store. */
+export interface Group {
+  /** Whether this node is the one that sweeps. It stays that until it stops. */
+  leads(): Promise<boolean>;
+  /** True for one call with this name, at any node, and then for none during `ms`. */
+  once(name: string, ms: number): Promise<boolean>;
 }
 
 export interface Store extends EventEmitter<StoreEvents> {
   readonly dialect: Dialect;
+  readonly group?: Group;
   /** Why writes do not work. Undefined again once they do. The store finds that out by itself. */
   readonly failure: Error | undefined;
   /** The position of the last record that `changes` has had. */

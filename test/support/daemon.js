@@ -37,13 +37,16 @@ export async function freePort() {
   return port;
 }
 
+/** A test file may replace this, to give every command further variables by its arguments. */
+export const surroundings = { envFor: () => ({}) };
+
 /** Starts the CLI with a home of its own. `wrapper` is a command to run Node under. */
 export function spawnCli(args, { env = {}, nodeArgs = [], wrapper = [], cwd, bin = BIN } = {}) {
   const command = [...wrapper, process.execPath, ...nodeArgs, bin, ...args];
   // tap puts its loader into every child's options, and with it handlers for signals.
   const child = spawn("/usr/bin/env", ["-u", "NODE_OPTIONS", ...command.map(String)], {
     cwd,
-    env: { PATH: process.env.PATH, HOME: scratch, ...env },
+    env: { PATH: process.env.PATH, HOME: scratch, ...surroundings.envFor(args), ...env },
   });
   children.add(child);
   child.on("exit", () => children.delete(child));

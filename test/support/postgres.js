@@ -1,10 +1,12 @@
 // PostgreSQL servers of a test's own, on loopback, from the programs of this machine.
 import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { chownSync, existsSync, mkdtempSync, readdirSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
+import { DEFAULT_LIMITS } from "#src/config/limits.js";
+import { DEFAULT_TOPIC } from "#src/protocol/messages.js";
 import postgres from "postgres";
 import { freePort } from "./daemon.js";
 import { findProgram } from "./programs.js";
@@ -35,7 +37,7 @@ process.on("exit", () => {
 
 function program(name) {
   if (!initdb) throw new Error("PostgreSQL's initdb is not installed");
-  return join(dirname(initdb), name);
+  return join(dirname(realpathSync(initdb)), name);
 }
 
 class Server {
@@ -84,9 +86,10 @@ class Server {
   }
 
   /** The URL of a new, empty database. */
-  async database(clauses = "") {
+  database(...flags) {
     const name = `db${++this.#databases}`;
-    await this.query(`create database ${name} ${clauses}`);
+    const where = ["--host", "127.0.0.1", "--port", this.port, "--username", "tooldb"];
+    execFileSync(program("createdb"), [...where, ...flags, name], options);
     return `postgres://tooldb@${this.host}/${name}`;
   }
 
@@ -101,6 +104,15 @@ class Server {
     await until("the standby", async () => (await this.query(synchronous)).length > 0);
     return standby;
   }
+}
+
+/** A store on a database, in this process. */
+export async function openStore(t, url, { limits, ...options } = {}) {
+  const { PostgresStore } = await import("#src/store/postgres/postgres-store.js");
+  const all = { topic: DEFAULT_TOPIC, limits: { ...DEFAULT_LIMITS, ...limits }, ...options };
+  const store = await PostgresStore.open(url, all);
+  t.teardown(() => store.close());
+  return store;
 }
 
 /** Starts a server that ends with `t`. Its superuser is `tooldb`, with no password. */

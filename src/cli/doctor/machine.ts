@@ -39,6 +39,8 @@ export const checkRepo: Check = async ({ paths, status }) => {
 };
 
 export const checkDisk: Check = ({ config, paths, status }) => {
+  if (config.store && status?.problem) return fail(`${status.problem}. Check the database.`);
+  if (config.store) return skip("The records are in PostgreSQL.");
   if (!existsSync(paths.records)) return skip("There is no store.");
   const { bavail, bsize } = statfsSync(paths.records);
   const [free, cap] = [bavail * bsize, config.limits.storeBytes];
@@ -54,7 +56,8 @@ export const checkDisk: Check = ({ config, paths, status }) => {
   return warn(`Only ${room} Free some space: a backup or a compaction takes as much again.`);
 };
 
-export const checkBackup: Check = async ({ paths }) => {
+export const checkBackup: Check = async ({ config, paths }) => {
+  if (config.store) return skip("The records are in PostgreSQL, which has its own backups.");
   if (!existsSync(paths.version)) return skip("There is no repo.");
   const last = await readLastBackup(paths);
   const next = 'Run "tooldb-node backup DIR", and have a timer do it daily.';

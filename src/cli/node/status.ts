@@ -43,7 +43,7 @@ function describe(status: Status): string[] {
     ["Puts", puts.join(", ") || "none yet"],
     [
       "Store",
-      `${counted(store.keys, "key")}, ${sizeOf(store.fileBytes)} on disk, ${sizeOf(store.diskFreeBytes)} free`,
+      `${counted(store.keys, "key")}, ${sizeOf(store.fileBytes)} ${store.diskFreeBytes === undefined ? "in PostgreSQL" : `on disk, ${sizeOf(store.diskFreeBytes)} free`}`,
     ],
     ["Memory", sizeOf(status.memoryBytes)],
   ];

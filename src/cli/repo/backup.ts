@@ -19,7 +19,8 @@ export function backupCommand(program: Command): void {
 }
 
 async function run(dir: string, flags: Flags): Promise<void> {
-  const { paths } = await locate(flags);
+  const { config, paths } = await locate(flags);
+  (await import("./database.js")).refuseForDatabase({ config, paths }, "backup");
   const { backUp } = await import("../../repo/data/copy.js");
   const target = repoPaths(resolve(dir));
   await lendFolder(target.root);

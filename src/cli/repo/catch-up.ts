@@ -15,6 +15,8 @@ export async function catchUp(config: Config, log: Logger): Promise<void> {
     clearProgress();
     log.info(line.trim());
   };
+  if (config.store)
+    report(await (await import("./database.js")).migrateDatabase(config, "migrate"));
   try {
     if (readVersion(paths) === undefined) return;
     await withProgress((progress) =>

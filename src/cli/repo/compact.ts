@@ -12,7 +12,8 @@ export function compactCommand(program: Command): void {
 }
 
 async function run(flags: Flags): Promise<void> {
-  const { paths } = await locate(flags);
+  const { config, paths } = await locate(flags);
+  (await import("./database.js")).refuseForDatabase({ config, paths }, "compact");
   const { compact } = await import("../../repo/data/copy.js");
   const { before, after } = await withProgress((progress) => compact(paths, progress));
   say(`Compacted the store from ${sizeOf(before)} to ${sizeOf(after)}.`);

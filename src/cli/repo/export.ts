@@ -18,7 +18,8 @@ export function exportCommand(program: Command): void {
 }
 
 async function run(flags: Flags & { prefix?: string }): Promise<void> {
-  const { paths } = await locate(flags);
+  const { config, paths } = await locate(flags);
+  if (config.store) return (await import("./database.js")).exportAll(config, flags.prefix);
   const { withSnapshot } = await import("../../repo/data/snapshot.js");
   const { exportLines } = await import("../../repo/data/export.js");
   const { DATA_FILE } = await import("../../store/lmdb/environment.js");

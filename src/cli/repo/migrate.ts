@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
 import { UserError } from "../../util/errors.js";
@@ -22,6 +23,12 @@ async function run(flags: Flags & { to?: string; dryRun?: boolean }): Promise<vo
     throw new UserError(`--to must be a version number, not ${JSON.stringify(flags.to)}.`);
   }
   const { config, paths } = await locate(flags);
+  if (config.store) {
+    if (flags.to) throw new UserError("A database's schema only goes forward. Leave out --to.");
+    const { migrateDatabase } = await import("./database.js");
+    say(await migrateDatabase(config, flags.dryRun ? "rehearse" : "migrate"));
+    if (!existsSync(paths.records)) return;
+  }
   const { MIGRATIONS: migrations } = await import("../../../migrations/index.js");
   const { migrate, rehearse } = await import("../../repo/migrate/runner.js");
   const { firstPassphrase, givenPassphrase } = await import("./passphrases.js");
@@ -41,7 +48,9 @@ async function run(flags: Flags & { to?: string; dryRun?: boolean }): Promise<vo
 }
 
 async function status(flags: Flags): Promise<void> {
-  const { paths } = await locate(flags);
+  const { config, paths } = await locate(flags);
+  if (config.store)
+    return say(await (await import("./database.js")).migrateDatabase(config, "nothing"));
   const { MIGRATIONS } = await import("../../../migrations/index.js");
   const { knownVersion } = await import("../../repo/migrate/runner.js");
   const held = knownVersion(paths, MIGRATIONS);

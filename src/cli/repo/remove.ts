@@ -61,13 +61,15 @@ async function targetOf(key: string | undefined, { prefix, author }: RemoveFlags
 }
 
 async function rehearse(
-  { paths }: Located,
+  { config, paths }: Located,
   target: Target,
   { json }: RemoveFlags,
 ): Promise<Result> {
   const { readRepo } = await import("../../repo/repo.js");
   const { remove } = await import("../../relay/retention.js");
-  const store = readRepo(paths.root);
+  const store = config.store
+    ? await (await import("./database.js")).joinDatabase(config)
+    : readRepo(paths.root);
   try {
     return await remove(store, target, Date.now(), { dryRun: true, onKey: json ? undefined : say });
   } finally {

@@ -39,11 +39,13 @@ async function run(folder: string, flags: Flags): Promise<void> {
       }
     });
     // The copy is what will serve, so it is the copy that is checked.
-    verified = await verifyRepo({ config, paths: staged }).catch((error: unknown) => {
-      if (!(error instanceof UserError)) throw error;
-      const cause = error.message.replaceAll(staged.root, backup.root);
-      throw new UserError(`Nothing was restored. ${cause}`);
-    });
+    verified = await verifyRepo({ config: { ...config, store: undefined }, paths: staged }).catch(
+      (error: unknown) => {
+        if (!(error instanceof UserError)) throw error;
+        const cause = error.message.replaceAll(staged.root, backup.root);
+        throw new UserError(`Nothing was restored. ${cause}`);
+      },
+    );
     await handOver(staged.root, paths.root);
     await handOver(paths.lock, paths.root);
   });

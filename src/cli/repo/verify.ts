@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import type { Flags } from "../../config/load.js";
 import { readSecret } from "../../config/secrets.js";
@@ -39,15 +40,18 @@ export async function verifyRepo({
   const onProblem = (table: string, problem: string): void => {
     if (++problems <= SHOWN_PROBLEMS) warn(`${table}: ${problem}`);
   };
-  const verified = await withSnapshot(paths, (snapshot) =>
-    withProgress((progress) =>
-      verifyStore(snapshot, { threads: config.threads, progress, onProblem }),
-    ),
-  );
+  const verified = config.store
+    ? await (await import("./database.js")).verify(config, onProblem)
+    : await withSnapshot(paths, (snapshot) =>
+        withProgress((progress) =>
+          verifyStore(snapshot, { threads: config.threads, progress, onProblem }),
+        ),
+      );
   if (problems > 0) {
     throw new UserError(
-      `The store of ${paths.root} has ${counted(problems, "problem")}. Restore a backup, or export it and import that into a new repo with --trust.`,
+      `${config.store ? "The database" : `The store of ${paths.root}`} has ${counted(problems, "problem")}. Restore a backup, or export it and import that into a new repo with --trust.`,
     );
   }
+  if (config.store && !existsSync(paths.root)) return { ...verified, decrypted: true };
   return { ...verified, decrypted: await verifyKeys(paths, readSecret("TOOLDB_PASSPHRASE")) };
 }

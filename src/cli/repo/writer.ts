@@ -24,6 +24,7 @@ export async function withWriter<T>(
     repo = await openRepo(paths.root, {
       create,
       purpose,
+      database: located.config,
       passphrase: readSecret("TOOLDB_PASSPHRASE"),
     });
   } catch (error) {

@@ -10,6 +10,7 @@ import {
   rowCount,
   type Tables,
 } from "../../store/lmdb/tables.js";
+import { requireOwnStore } from "../database/open.js";
 import { readDialect } from "../dialect.js";
 import { explainRepoError } from "../errors.js";
 import type { RepoPaths } from "../layout.js";
@@ -109,6 +110,7 @@ export async function withSnapshot<T>(
   let snapshot: Snapshot;
   try {
     requireCurrent(paths, readVersion(paths));
+    requireOwnStore(paths);
     snapshot = new Snapshot(paths.records, readDialect(paths));
   } catch (error) {
     throw explainRepoError(error, paths.root);

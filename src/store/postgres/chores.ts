@@ -1,5 +1,5 @@
 // What the nodes of a database share out among themselves. All times are the database's.
-import { sha256 } from "../../util/native.js";
+import type { Group } from "../store.js";
 import { rowsOf, type Send } from "./connection.js";
 
 /** A node that stops renewing its lead for this long loses it. */
@@ -8,7 +8,7 @@ const LEAD = "lead";
 /** How many rows go at once. */
 const STEP = 2000;
 
-export class Chores {
+export class Chores implements Group {
   #leading = false;
 
   constructor(
@@ -16,14 +16,12 @@ export class Chores {
     private readonly id: string,
   ) {}
 
-  /** Whether this node is the one that sweeps. It stays that until it stops. */
   async leads(): Promise<boolean> {
     return (this.#leading = await this.#take(LEAD, LEAD_MS, true));
   }
 
-  /** True for one call with this name, at any node, and then for none during `ms`. */
   once(name: string, ms: number): Promise<boolean> {
-    return this.#take(sha256(name), ms, false);
+    return this.#take(name, ms, false);
   }
 
   /** Renews the lead, and deletes what has had its time. Resolves with the size of the tables. */

@@ -92,7 +92,6 @@ function connect({ url, patienceMs }: Database): Sql {
     sslkey: env.PGSSLKEY,
     options: env.PGOPTIONS,
     application_name: env.PGAPPNAME || "tooldb-node",
-    target_session_attrs: env.PGTARGETSESSIONATTRS || "read-write",
     connect_timeout: env.PGCONNECT_TIMEOUT || String(Math.ceil(patienceMs / 4000)),
   };
   const [base = "", query] = url.split(/\?(.*)/s);
@@ -100,7 +99,10 @@ function connect({ url, patienceMs }: Database): Sql {
   for (const [name, value] of Object.entries(defaults)) {
     if (value && !parameters.has(name)) parameters.set(name, value);
   }
+  parameters.delete("target_session_attrs");
   return postgres(`${base}?${parameters.toString()}`, {
+    // A standby may lag, and the driver's "read-write" takes one.
+    target_session_attrs: "primary",
     max: 1,
     max_lifetime: null,
     backoff: () => 0.25,

@@ -91,7 +91,7 @@ export class Feed {
         const stored = (records ? records.split("\n") : []).map((json, at) =>
           storedOf(dialect.parse(json), seq + at + 1, !isLate.has(seq + at + 1)),
         );
-        this.#tell(number, seq + stored.length, { stored, loosened, facts, ms: 0 });
+        this.#tell(number, seq + stored.length, { stored, loosened, facts });
       }
     } while (this.#number < Math.min(until, this.tip.number));
   }
@@ -118,7 +118,7 @@ export class Feed {
         }),
       );
       more = rows.length > 0;
-      const changes = { stored, loosened: [], facts: true, ms: 0 };
+      const changes = { stored, loosened: [], facts: true };
       this.#tell(more ? this.#number : number, rows.at(-1)?.seq ?? totals.seq, changes);
     }
   }

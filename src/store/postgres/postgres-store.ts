@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { EventEmitter } from "node:events";
+import type { Limits } from "../../config/limits.js";
 import { CLASSIC, type Dialect } from "../../record/dialect.js";
 import type { Draft, State } from "../../record/state.js";
 import {
@@ -20,7 +21,7 @@ import { CHANNEL } from "./writes.js";
 
 export interface PostgresOptions {
   topic: string;
-  limits: { databaseMs: number; databaseLogMs: number };
+  limits: Pick<Limits, "databaseMs" | "databaseLogMs">;
   dialect?: Dialect;
   /** May put a commit off while more writes are on their way to it. */
   gather?: ((commit: () => void) => void) | undefined;
@@ -55,8 +56,7 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
     const database = { url, patienceMs: options.limits.databaseMs };
     const { topic, dialect = CLASSIC } = options;
     await prepareSchema(database, {
-      topic,
-      dialect: dialect === CLASSIC ? "classic" : "nostr",
+      tenant: { topic, dialect: dialect.name },
       may: "create",
     });
     const reader = new Connection(database);
@@ -128,7 +128,7 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
 
   status(): StoreStatus {
     const { keys, records, totals } = this.#feed.tip;
-    return { keys, records, bytes: totals.bytes, fileBytes: this.#fileBytes, diskFreeBytes: NaN };
+    return { keys, records, bytes: totals.bytes, fileBytes: this.#fileBytes };
   }
 
   close(): Promise<void> {

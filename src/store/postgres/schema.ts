@@ -10,7 +10,9 @@ export interface Tenant {
   dialect: string;
 }
 
-export interface SchemaOptions extends Tenant {
+export interface SchemaOptions {
+  /** Without it, the database may be anyone's. */
+  tenant?: Tenant;
   /** What may be done to reach this release's version. A rehearsal migrates, and takes that back. */
   may: "nothing" | "create" | "migrate" | "rehearse";
   steps?: string[][];
@@ -21,14 +23,14 @@ const SCHEMA_LOCK = 0x746f6f6c6462;
 
 /** Resolves with the version that the schema had: 0 in an empty database. */
 export async function prepareSchema(database: Database, options: SchemaOptions): Promise<number> {
-  const { may, topic, dialect, steps = SCHEMA_STEPS } = options;
+  const { may, tenant, steps = SCHEMA_STEPS } = options;
   let connection: Connection | undefined;
   try {
     connection = new Connection(database);
     return await connection.transaction(async (send) => {
       // Of the nodes that start at once, one does the work, and the others then find it done.
       await send((sql) => [sql`begin`, sql`select pg_advisory_xact_lock(${SCHEMA_LOCK})`]);
-      const version = await versionOf(send, options, steps.length);
+      const version = await versionOf(send, tenant, steps.length);
       const changes = version < steps.length && may !== "nothing";
       if (changes && version > 0 && may === "create") throw tooOld(version);
       if (changes) {
@@ -42,7 +44,7 @@ export async function prepareSchema(database: Database, options: SchemaOptions):
             ? sql`update tooldb_tip set version = ${steps.length}`
             : sql`
               insert into tooldb_tip
-              values (${steps.length}, ${topic}, ${dialect}, ${JSON.stringify(FIRST_TIP)})`,
+              values (${steps.length}, ${tenant?.topic ?? null}, ${tenant?.dialect ?? null}, ${JSON.stringify(FIRST_TIP)})`,
         ]);
       }
       await send((sql) => [may === "rehearse" ? sql`rollback` : sql`commit`]);
@@ -63,7 +65,7 @@ export function tooOld(version: number): UserError {
   );
 }
 
-async function versionOf(send: Send, tenant: Tenant, newest: number): Promise<number> {
+async function versionOf(send: Send, tenant: Tenant | undefined, newest: number): Promise<number> {
   const [found] = await rowsOf<{ made: boolean; encoding: string }>(
     send,
     (sql) => sql`
@@ -89,7 +91,7 @@ async function versionOf(send: Send, tenant: Tenant, newest: number): Promise<nu
     );
   }
   for (const name of ["topic", "dialect"] as const) {
-    if (held[name] === tenant[name]) continue;
+    if (!tenant || held[name] === tenant[name]) continue;
     const [theirs, ours] = [held[name], tenant[name]].map((value) => JSON.stringify(value));
     throw new UserError(
       `The database holds the ${name} ${theirs}, not ${ours}. Set ${name} to that, or use another database.`,
