@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { scrape, startWatched, answer } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { launchBrowser, needsChromium, openPage } from "#support/browser.js";
-import { cli, startNode, tempDir, tempFile } from "#support/daemon.js";
+import { cli, freePort, startNode, tempDir, tempFile } from "#support/daemon.js";
 import {
   answerOffer,
   call,
@@ -17,6 +17,7 @@ import { until } from "#support/wait.js";
 import { connect } from "#support/wire.js";
 import TrackerClient from "bittorrent-tracker/client";
 import t from "tap";
+import { startNode as embedNode } from "tooldb-node";
 
 const ann = p256Author();
 const node = await startWatched(t, { args: ["--webrtc-port", 0] });
@@ -215,6 +216,17 @@ t.test("a data channel needs a place among the connections", async (t) => {
   const [peer, answer] = await call(t, await joinSwarm(t, `${full.url}/announce`));
   peer.accept(answer);
   t.has(await peer.next(), { type: "error", result: "TooMany" });
+});
+
+t.test("a node inside a program holds its port until it is closed", async (t) => {
+  const options = { webrtcPort: await freePort() };
+  for (let round = 0; round < 2; round++) {
+    const embedded = await embedNode(options);
+    await t.rejects(embedNode(options), /already in use/);
+    const peer = await connectRtc(t, embedded);
+    await embedded.close();
+    t.has(await peer.next(({ type }) => type === "error"), { result: "ShuttingDown" });
+  }
 });
 
 t.test("without node-datachannel the node says what to install", async (t) => {

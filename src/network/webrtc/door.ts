@@ -27,7 +27,8 @@ const OFFERS_PER_ANNOUNCE = 5;
 /** A stock client that finds our tracker again announces offers that are dead. It takes ours. */
 const COUNTER_OFFER_MS = 1500;
 const COUNTED_SOURCES = 10_000;
-const GOODBYE_MS = 100;
+const RELEASE_TRIES = 25;
+const RELEASE_PAUSE_MS = 20;
 
 /** The node as a peer in its topic's swarm. All its data channels share one UDP port. */
 export class WebRtcDoor implements Swarm {
@@ -44,9 +45,8 @@ export class WebRtcDoor implements Swarm {
   readonly #rates = new BoundedCache<string, TokenBucket>(COUNTED_SOURCES);
   readonly #outside: string[];
   readonly #own: AddressRanges;
-  /** Keeps the port bound while there is no peer. */
-  readonly #listener: Rtc.IceUdpMuxListener;
-  readonly #bindAddress: string | undefined;
+  /** An offer that is never sent keeps the port. The library's own listener may never free it. */
+  readonly #keeper: Peer;
   #closed = false;
 
   static async open(
@@ -56,15 +56,11 @@ export class WebRtcDoor implements Swarm {
   ): Promise<WebRtcDoor> {
     const { ip } = components;
     const wanted = config.webrtcPort ?? 0;
-    // The library neither says why it cannot bind, nor which port it got for 0.
-    const probe = createSocket(isIP(ip) === 6 ? "udp6" : "udp4");
     try {
-      await once(probe.bind(wanted, ip), "listening");
-      const { port } = probe.address();
-      await once(probe.close(), "close");
-      return new WebRtcDoor(components, rtc, config, port);
+      const door = new WebRtcDoor(components, rtc, config, await freePort(ip, wanted));
+      if (await door.#keeper.offer()) return door;
+      throw new Error("the WebRTC library cannot use it");
     } catch (error) {
-      probe.unref();
       throw listenError(error, ip, wanted, "--webrtc-port");
     }
   }
@@ -78,8 +74,7 @@ export class WebRtcDoor implements Swarm {
     this.infoHash = topicHash(config.topic);
     this.#outside = outsideAddresses(config, components.ip);
     this.#own = ownAddresses(this.#outside);
-    this.#bindAddress = components.ip === "::" ? undefined : components.ip;
-    this.#listener = new rtc.IceUdpMuxListener(port, this.#bindAddress);
+    this.#keeper = new Peer(this.#connection([]), { opened() {}, closed() {} });
   }
 
   async offers(): Promise<Signal[]> {
@@ -120,11 +115,12 @@ export class WebRtcDoor implements Swarm {
 
   async close(): Promise<void> {
     this.#closed = true;
-    const any = this.#peers.size > 0;
-    for (const peer of this.#peers) peer.close();
-    // The library's threads tell the peers.
-    if (any) await sleep(GOODBYE_MS);
-    this.#listener.stop();
+    for (const peer of [...this.#peers, this.#keeper]) peer.close();
+    // The library's threads tell the peers, and then let go of the port.
+    const { ip } = this.components;
+    for (let tries = 0; tries < RELEASE_TRIES; tries++) {
+      if (await freePort(ip, this.port).catch(() => sleep(RELEASE_PAUSE_MS))) return;
+    }
   }
 
   #mayOffer({ source }: Caller): boolean {
@@ -175,27 +171,31 @@ export class WebRtcDoor implements Swarm {
     return { type, offerId, sdp: withAddresses(sdp, this.#outside, this.port) };
   }
 
+  #connection(iceServers: string[]): Rtc.PeerConnection {
+    const { ip } = this.components;
+    return new this.rtc.PeerConnection("tooldb-node", {
+      iceServers,
+      ...(ip !== "::" && { bindAddress: ip }),
+      enableIceUdpMux: true,
+      portRangeBegin: this.port,
+      portRangeEnd: this.port,
+      maxMessageSize: Math.max(BROWSER_MESSAGE_BYTES, messageBytes(this.config.limits)),
+    });
+  }
+
   #newPeer(offerId = ""): Peer | undefined {
     const { limits, stunServers } = this.config;
     if (this.#closed) return undefined;
     // A real handshake is quick, so the oldest is the least likely to be one.
     const [oldest] = this.#halfOpen.size >= limits.webrtcHandshakes ? this.#halfOpen.keys() : [];
     oldest?.close();
-    const connection = new this.rtc.PeerConnection("tooldb-node", {
-      iceServers: stunServers,
-      ...(this.#bindAddress && { bindAddress: this.#bindAddress }),
-      enableIceUdpMux: true,
-      portRangeBegin: this.port,
-      portRangeEnd: this.port,
-      maxMessageSize: Math.max(BROWSER_MESSAGE_BYTES, messageBytes(limits)),
-    });
     const settle = (): void => {
       clearTimeout(this.#halfOpen.get(peer));
       this.#halfOpen.delete(peer);
       this.#offered.delete(offerId);
     };
     let leave: (() => void) | undefined;
-    const peer: Peer = new Peer(connection, {
+    const peer: Peer = new Peer(this.#connection(stunServers), {
       opened: (channel, address) => {
         settle();
         leave = serveChannel(this.components, channel, plainAddress(address), () => peer.close());
@@ -213,5 +213,16 @@ export class WebRtcDoor implements Swarm {
       setTimeout(() => peer.close(), limits.handshakeMs),
     );
     return peer;
+  }
+}
+
+/** The library neither says why it cannot bind, nor which port it got for 0. */
+async function freePort(ip: string, wanted: number): Promise<number> {
+  const probe = createSocket(isIP(ip) === 6 ? "udp6" : "udp4");
+  try {
+    await once(probe.bind(wanted, ip), "listening");
+    return probe.address().port;
+  } finally {
+    await once(probe.close(), "close");
   }
 }
