@@ -3,6 +3,8 @@ import { ToolDb, ToolDbError } from "../../client/index.js";
 import { withoutServiceLinks } from "../../config/surroundings.js";
 import { messageOf, UserError } from "../../util/errors.js";
 import { warn } from "../repo/terminal.js";
+import type { DataClient } from "./data-client.js";
+import { findNostrNode } from "./nostr-node.js";
 import { signInAsUser } from "./user-key.js";
 
 export interface DataFlags {
@@ -18,10 +20,12 @@ const OPTIONS = { triggerDebouce: 0, requestMs: 30_000, offlineMs: 30_000 };
 /** Runs a job on a client. It fails when the node is lost, unless the job takes `onDisconnect`. */
 export async function withClient(
   flags: DataFlags & { signs?: boolean },
-  job: (db: Client) => Promise<void>,
+  job: (db: DataClient) => Promise<void>,
 ): Promise<void> {
   const { TOOLDB_URL, TOOLDB_PORT } = withoutServiceLinks(process.env);
   const url = flags.url ?? (TOOLDB_URL || `ws://localhost:${TOOLDB_PORT || 8080}`);
+  const node = await findNostrNode(url);
+  if (node) return (await import("./nostr-client.js")).withNostrClient(node, flags, job);
   const { db, stop } = await open(url).catch((error: unknown) => {
     throw new UserError(
       `Cannot use ${JSON.stringify(url)} as a node's address (${messageOf(error)}). Give --url a URL or a multiaddr.`,
