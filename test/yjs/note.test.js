@@ -53,7 +53,7 @@ t.test("two browsers edit a note offline, reload, and then agree", needsChromium
   await type(ann, "End", "milk 🥛");
   await shows(bob, "milk 🥛");
   await type(bob, "Home", "oat ");
-  await until("Ann's caret", async () => (await beforeCaret(bob, "Ann")) === "milk 🥛");
+  await until("Ann's caret", async () => (await beforeCaret(bob, "Ann")) === "oat milk 🥛");
   await until("Bob's caret", async () => (await beforeCaret(ann, "Bob")) === "oat ");
   t.equal(await note(ann).evaluate((area) => area.selectionStart), "oat milk 🥛".length);
 
