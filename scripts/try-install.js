@@ -39,9 +39,20 @@ const app = `
 run(process.execPath, "--input-type=module", "--eval", app);
 assert.equal(run(bin, "get", "k199", "--url", url).trim(), "199");
 
+const embedded = `
+  import { startNode } from "tooldb-node";
+  await (await startNode()).close();`;
+run(process.execPath, "--input-type=module", "--eval", embedded);
+
 const { adminUrl } = JSON.parse(run(bin, "status", "--json"));
 const http = url.replace(/^ws/, "http");
-for (const page of [`${http}/`, `${http}/client.js`, `${adminUrl}/`, `${adminUrl}/metrics`]) {
+for (const page of [
+  `${http}/`,
+  `${http}/docs/client.md`,
+  `${http}/client.js`,
+  `${adminUrl}/`,
+  `${adminUrl}/metrics`,
+]) {
   assert.equal((await fetch(page)).status, 200, page);
 }
 

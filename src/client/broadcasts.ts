@@ -1,5 +1,6 @@
-import { callSafely } from "../hooks/call-safely.js";
+import { callSafely, type ErrorReporter } from "../hooks/call-safely.js";
 import type { KeyListener } from "../hooks/key-listeners.js";
+import type { Source, Verifiers } from "../hooks/verifiers.js";
 import type { Reply } from "../protocol/messages.js";
 import { BROADCAST, readBroadcast } from "../record/broadcast.js";
 import { checkHash, checkNamespace } from "../record/check.js";
@@ -7,15 +8,22 @@ import { copyOf } from "../record/entry.js";
 import { signRecord, type Signer } from "../record/sign.js";
 import { codeOf } from "../util/errors.js";
 import { checkSignature, LIMITS } from "./authenticate.js";
-import type { Engine } from "./engine.js";
+import type { Clock } from "./clock.js";
 import { ToolDbError } from "./errors.js";
-import { isUnanswered, type Question } from "./requests.js";
+import type { Link } from "./link.js";
+import type { Settings } from "./options.js";
+import { isUnanswered, type Question, type Requests } from "./requests.js";
 import { freshId } from "./wire.js";
 
-type Components = Pick<
-  Engine,
-  "clock" | "link" | "report" | "requests" | "settings" | "source" | "verifiers"
->;
+export interface BroadcastComponents {
+  clock: Clock;
+  link: Link;
+  requests: Requests;
+  verifiers: Verifiers;
+  settings: Settings;
+  report: ErrorReporter;
+  source(): Source;
+}
 
 interface Listener {
   prefix: string;
@@ -32,18 +40,16 @@ export class Broadcasts {
   #arrivals: Promise<void> = Promise.resolve();
   #unverified = 0;
 
-  constructor(private readonly components: Components) {}
+  constructor(private readonly components: BroadcastComponents) {}
 
   async send(signer: Signer, k: string, v: unknown): Promise<void> {
     const { link, clock, settings } = this.components;
     // The node's clock, and the work that it asks for, come with its greeting. Any reply follows that.
     if (!link.pong) await this.#ask({ type: "query", key: k, limit: 1 }, "queryAck");
     for (let pow = link.pong?.pow ?? 0; ;) {
-      // A node takes two that are alike in all for one.
-      const t = (this.#lastTime = Math.max(
-        clock.now(),
-        Math.min(this.#lastTime + 1, clock.now() + 1000),
-      ));
+      // Two with one time and value would be taken for one.
+      const now = clock.now();
+      const t = (this.#lastTime = Math.max(now, Math.min(this.#lastTime + 1, now + 1000)));
       const data = await signRecord(
         signer,
         { k, v, t, c: BROADCAST },

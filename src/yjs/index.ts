@@ -120,20 +120,21 @@ export class ToolDbProvider {
 
   #show({ records, synced }: { records: readonly SignedRecord[]; synced: boolean }): void {
     const updates = this.#shelf.read(records);
-    for (const doc of updates.length > 0 ? [this.doc, this.#before?.stored] : []) {
-      const apply = (): void => {
-        for (const update of updates)
-          callSafely(() => doc && Y.applyUpdate(doc, update), this.#report);
-      };
-      // One transaction, so that an editor draws once.
-      if (doc) callSafely(() => Y.transact(doc, apply, this, false), this.#report);
-    }
+    if (updates.length > 0) this.#apply(updates, this.doc);
+    if (this.#before) this.#apply(updates, this.#before.stored);
     if (synced === this.#synced) return;
     this.#synced = synced;
     if (synced) this.#sendWhatWasThere();
     this.#presence.connected(synced);
     for (const listener of [...this.#listeners.sync])
       callSafely(() => listener(synced), this.#report);
+  }
+
+  /** In one transaction, so that an editor draws once. */
+  #apply(updates: Uint8Array[], doc: Y.Doc): void {
+    const each = (update: Uint8Array): void =>
+      callSafely(() => Y.applyUpdate(doc, update), this.#report);
+    callSafely(() => Y.transact(doc, () => updates.forEach(each), this, false), this.#report);
   }
 
   #sendWhatWasThere(): void {

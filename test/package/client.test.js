@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { gzipSync } from "node:zlib";
@@ -30,7 +30,20 @@ const APP = `
   console.log("read", await unseal(db, await db.getData("note", true)), refused);
   await db.close();`;
 write("app.js", APP);
-write("index.html", '<script type="module" src="app.js"></script>');
+write("index.html", '<script type="module" src="shared.js"></script>');
+write(
+  "shared.js",
+  `import "./app.js";
+  import { ToolDb } from "tooldb-client";
+  import { ToolDbProvider } from "tooldb-client/yjs";
+  import * as Y from "yjs";
+
+  const name = crypto.randomUUID();
+  const open = () => new ToolDbProvider(new ToolDb({ peers: ["${node.url}"], storage: false }), name, new Y.Doc()).doc.getText();
+  const [ann, bob] = [open(), open()];
+  bob.observe(() => console.log("shared", bob.toString()));
+  ann.insert(0, "edit");`,
+);
 
 t.test("tooldb-client installs alone, and runs in Node", async (t) => {
   t.same(readdirSync(join(cwd, "node_modules")), [".package-lock.json", "tooldb-client"]);
@@ -62,6 +75,9 @@ t.test("its types need no other package's", async (t) => {
 });
 
 t.test("under Vite", async (t) => {
+  for (const name of ["yjs", "y-protocols"]) {
+    symlinkSync(packageFile(`node_modules/${name}`), join(cwd, "node_modules", name));
+  }
   const vite = await import("vite");
   const warnings = [];
   const warn = (message) => warnings.push(message);
@@ -97,9 +113,14 @@ t.test("under Vite", async (t) => {
     ]) {
       t.teardown(() => server.close());
       const page = await openPage(browser, "about:blank");
-      const read = page.waitForEvent("console", (line) => line.text().startsWith("read"));
+      const lines = ["read", "shared"].map((word) =>
+        page.waitForEvent("console", (line) => line.text().startsWith(word)),
+      );
       await page.goto(server.resolvedUrls.local[0]);
-      t.equal((await read).text(), "read hello true");
+      t.same(
+        (await Promise.all(lines)).map((line) => line.text()),
+        ["read hello true", "shared edit"],
+      );
       t.same(page.errors, []);
     }
     t.same(warnings, []);
