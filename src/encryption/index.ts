@@ -1,5 +1,5 @@
 // "tooldb-node/encryption": values that only chosen accounts can read, as JWE (RFC 7516).
-import type { FlattenedJWE, GeneralJWE } from "jose";
+import type { GeneralJWE } from "jose";
 import { flattenedDecrypt } from "jose/jwe/flattened/decrypt";
 import { GeneralEncrypt } from "jose/jwe/general/encrypt";
 import type { Client } from "../client/client.js";
@@ -51,15 +51,11 @@ export async function unseal<T = unknown>(db: Holder, sealed: unknown): Promise<
   const recipient = recipients[readers.indexOf(kid)];
   if (!recipient) throw new ToolDbError("NotAReader", `the value was not sealed for ${kid}`);
   try {
-    const { plaintext } = await flattenedDecrypt(
-      { ...shared, ...recipient } as FlattenedJWE,
-      opening,
-      {
-        keyManagementAlgorithms: [alg],
-        contentEncryptionAlgorithms: [CIPHER],
-        maxDecompressedLength: 0,
-      },
-    );
+    const { plaintext } = await flattenedDecrypt({ ...shared, ...recipient }, opening, {
+      keyManagementAlgorithms: [alg],
+      contentEncryptionAlgorithms: [CIPHER],
+      maxDecompressedLength: 0,
+    });
     return JSON.parse(new TextDecoder().decode(plaintext)) as T;
   } catch {
     throw new ToolDbError("InvalidData", "the sealed value is damaged, or holds no JSON");
