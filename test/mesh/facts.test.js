@@ -44,13 +44,13 @@ t.test("a member that joins late, or is restored, decides as the first does", as
   const restored = await startPeer(t, [alone], { ...member, repo });
   await inSync(restored);
 
-  for (const node of [alone, restored]) {
-    const late = await connect(t, node);
-    t.same(await late.keys(), ["note", "original"]);
+  const wires = await Promise.all([alone, restored].map((node) => connect(t, node)));
+  for (const late of wires) t.same(await late.keys(), ["note", "original"]);
+  for (const late of wires) {
     t.equal(await late.result({ ...overwritten, k: "==ann" }), "KeyMismatch");
     t.equal(await late.result(eve.record("==bob", 2)), "CantOverwrite");
     t.equal(await late.result(records[3]), "Removed");
-    t.equal(await late.result(bob.record("==eve", node.port)), "Verified");
+    t.equal(await late.result(bob.record("==eve", "mine now")), "Verified");
   }
 });
 
