@@ -7,6 +7,7 @@ import { Report } from "./lib/report.js";
 const SCENARIOS = [
   "puts",
   "variants",
+  "dialects",
   "delivery",
   "latency",
   "memory",

@@ -25,12 +25,12 @@ class Link {
     this.prepare(texts)();
   }
 
-  /** Sends every text without waiting, as stock clients do, and gathers as many replies. */
-  exchange(texts, send = this.prepare(texts)) {
+  /** Sends every text without waiting, as stock clients do, and gathers `count` replies. */
+  exchange(texts, count = texts.length, send = this.prepare(texts)) {
     const replies = [];
     const done = new Promise((resolve) => {
-      this.onMessage = (data) => replies.push(data) === texts.length && resolve(replies);
-      if (texts.length === 0) resolve(replies);
+      this.onMessage = (data) => replies.push(data) === count && resolve(replies);
+      if (count === 0) resolve(replies);
     });
     send();
     return bounded(done, "replies");

@@ -1,7 +1,10 @@
 import { createPublicKey, verify } from "node:crypto";
 import { closeSync, fdatasyncSync, openSync, readFileSync, writeSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { nativeSchnorr } from "#src/signatures/schnorr.js";
 import { p256Author } from "#support/authors.js";
 import { tempFile } from "#support/daemon.js";
+import { bounded } from "./link.js";
 
 export function percentile(values, share) {
   return values.toSorted((a, b) => a - b)[Math.ceil(values.length * share) - 1];
@@ -28,6 +31,19 @@ export function measureCheck() {
     return (user + system) / signed.length;
   };
   return median(Array.from({ length: 15 }, trial));
+}
+
+/** The same for a Schnorr signature, with the system's libsecp256k1. */
+export function measureSchnorr(writes) {
+  const { verify } = nativeSchnorr();
+  const events = writes.slice(0, 2000).map(({ text }) => JSON.parse(text)[1]);
+  const trial = () => {
+    const before = process.cpuUsage();
+    if (!events.every(({ pubkey, id, sig }) => verify(pubkey, id, sig))) throw new Error("forged");
+    const { user, system } = process.cpuUsage(before);
+    return (user + system) / events.length;
+  };
+  return median(Array.from({ length: 5 }, trial));
 }
 
 /** The milliseconds that it takes to write and sync one page, where the repos are. */
@@ -73,4 +89,25 @@ export async function rounds(round, count = 4) {
   const [first, ...warm] = results;
   const middle = (field) => median(warm.map((result) => result[field]));
   return { first, rate: middle("rate"), cpu: middle("cpu") };
+}
+
+const INTERVAL_MS = 5;
+
+/** `listen` gets a function to call with each `id` that arrives. The first third only warms up. */
+export async function pace(records, send, listen) {
+  const [sent, delays] = [new Map(), new Map()];
+  const done = new Promise((resolve) => {
+    listen((key) => {
+      if (sent.has(key) && !delays.has(key)) delays.set(key, performance.now() - sent.get(key));
+      if (delays.size === records.length) resolve();
+    });
+  });
+  const started = performance.now();
+  for (const [index, record] of records.entries()) {
+    await sleep(Math.max(0, started + index * INTERVAL_MS - performance.now()));
+    sent.set(record.id, performance.now());
+    send(record);
+  }
+  await bounded(done, "the subscriber");
+  return records.slice(records.length / 3).map(({ id }) => delays.get(id));
 }

@@ -61,7 +61,9 @@ export class Driver {
     const hands = deal(texts, this.links.length);
     const sends = this.links.map((link, index) => link.prepare(hands[index]));
     const { result, ...timing } = await timed(this.node, texts.length, () =>
-      Promise.all(this.links.map((link, index) => link.exchange(hands[index], sends[index]))),
+      Promise.all(
+        this.links.map((link, index) => link.exchange(hands[index], undefined, sends[index])),
+      ),
     );
     return { ...timing, replies: result.flat().map((reply) => JSON.parse(reply)) };
   }

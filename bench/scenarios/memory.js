@@ -16,7 +16,7 @@ export default async function memory(bench) {
   report.figure("private memory, right after 100,000 puts", privateMemory(busy.node) / 1e6, "MB");
 
   const before = await idle(node);
-  report.figure("private memory, idle", before / 1e6, "MB", { atMost: 90 });
+  report.figure("private memory, idle", before / 1e6, "MB", { atMost: 60 });
 
   let connections = 0;
   for (; connections < count(5000); connections += AT_ONCE) {
@@ -28,5 +28,6 @@ export default async function memory(bench) {
     "private memory, two minutes after those puts",
     privateMemory(busy.node) / 1e6,
     "MB",
+    { atMost: 90 },
   );
 }

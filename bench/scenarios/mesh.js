@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { callControl } from "#src/admin/control-socket.js";
 import { repoPaths } from "#src/repo/layout.js";
-import { cable, startPeer } from "#support/mesh.js";
+import { cable, SECRET, startPeer } from "#support/mesh.js";
 import { until } from "#support/wait.js";
 import { bounded } from "../lib/link.js";
 import { cpuTime } from "../lib/measure.js";
@@ -37,7 +37,7 @@ async function twoNodes(bench) {
   const batches = times(5, () => presign(authors, count(RECORDS)));
   const records = batches.flat();
 
-  const source = await Driver.attach(bench, await startPeer(bench, [], { hidden: true }));
+  let source = await Driver.attach(bench, await startPeer(bench, [], { hidden: true }));
   let seconds = 0;
   for (const batch of batches) seconds += batch.length / (await source.put(batch)).rate;
   const link = await cable(bench, source.node);
@@ -51,6 +51,18 @@ async function twoNodes(bench) {
   report.figure("against the same as puts to a fresh node", seconds / catchUp, "×", {
     atLeast: 0.7,
   });
+
+  const member = { hidden: true, env: SECRET };
+  await source.node.stop();
+  source = await Driver.attach(bench, await source.node.restart(member));
+  const config = { mesh: { trustCluster: true } };
+  const trusting = await startPeer(bench, [await cable(bench, source.node)], { ...member, config });
+  const joinedAt = performance.now();
+  await holds(trusting, records.length);
+  const trusted = (seconds * 1000) / (performance.now() - joinedAt);
+  await trusting.stop();
+  report.figure("the same with mesh.trustCluster", trusted, "×", { atLeast: 3 });
+  await reaches(fresh, "the restarted source", ({ peers }) => peers[0]?.synced);
 
   // Their times are spread over the whole store, which is the costly case.
   link.cut();

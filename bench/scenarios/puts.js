@@ -12,7 +12,7 @@ export default async function puts(bench) {
 
   const driver = await Driver.start(bench);
   const ours = await rounds((index) => driver.put(batches[index]), batches.length);
-  report.figure("CPU per put", ours.cpu / check, "checks", { atMost: 2 });
+  report.figure("CPU per put", ours.cpu / check, "checks", { atMost: 1.5 });
   report.figure("CPU per put, first round", ours.first.cpu / check, "checks");
   report.figure("puts", ours.rate, "/s");
   report.figure("puts, first round", ours.first.rate, "/s");

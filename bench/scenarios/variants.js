@@ -28,7 +28,7 @@ export default async function variants(bench) {
 
   await compare("Ethereum accounts", 1.3, { batches: batchesBy(() => ethereum) });
   await compare("over libp2p", 1.5, { transport: "libp2p" });
-  await compare("every author new", 2, { batches: batchesBy(() => team(p256Author, size)) });
+  await compare("every author new", 1.5, { batches: batchesBy(() => team(p256Author, size)) });
   await compare("100,000 unrelated subscriptions", 1.1, {
     async prepare(node) {
       // They share the workload's namespaces, so that no put can rule them out at a glance.

@@ -32,9 +32,16 @@ export function schnorr(): Schnorr {
 }
 
 export function nativeSchnorr(): Schnorr | undefined {
+  const library = systemLibrary();
+  return library && bind(library);
+}
+
+export function systemLibrary(): ReturnType<typeof Koffi.load> | undefined {
   for (const file of LIBRARIES) {
     try {
-      return bind((load("koffi") as typeof Koffi).load(file));
+      const library = (load("koffi") as typeof Koffi).load(file);
+      library.func("void secp256k1_schnorrsig_verify()");
+      return library;
     } catch {
       // It is not installed, or was built without Schnorr.
     }
