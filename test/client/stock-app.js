@@ -20,7 +20,8 @@ export class EthereumUser extends stock.ToolDbUserAdapter {
   signData = async (hash) => this.#account.sign(hash).signature;
   verifySignature = async ({ h, s, a }) => this.#web3.recover(h, s) === a;
   // A stock client tries to open its stored accounts first, and makes new ones if that fails.
-  decryptAccount = () => Promise.reject(new Error("no account"));
+  decryptAccount = (account, password) => this.#web3.decrypt(account, password);
+  setUser = (account) => (this.#account = account);
   encryptAccount = (password) =>
     this.#web3.encrypt(this.#account.privateKey, password, { n: 1024 });
 }

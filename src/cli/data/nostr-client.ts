@@ -20,6 +20,7 @@ import { messageOf, UserError } from "../../util/errors.js";
 import { within } from "../../util/time.js";
 import { warn } from "../repo/terminal.js";
 import type { DataFlags } from "./connect.js";
+import { fetchWithin } from "../fetch.js";
 import type { DataClient } from "./data-client.js";
 import type { NostrNode } from "./nostr-node.js";
 import { useUserKey } from "./user-key.js";
@@ -185,11 +186,10 @@ class NostrClient implements DataClient {
   }
 
   async #rpc<T>(method: string, params: object): Promise<T> {
-    const response = await fetch(`${this.node.http}/rpc`, {
+    const response = await fetchWithin(PATIENCE_MS, `${this.node.http}/rpc`, {
       method: "POST",
       headers: { "content-type": "application/json" },
       body: JSON.stringify({ jsonrpc: "2.0", id: 1, method, params }),
-      signal: AbortSignal.timeout(PATIENCE_MS),
     });
     const { result, error } = (await response.json()) as { result: T; error?: Error };
     if (error) throw new UserError(`The node refused: ${error.message}.`);

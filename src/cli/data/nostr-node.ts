@@ -1,4 +1,5 @@
 import type { NodeInfo } from "../../network/public-routes.js";
+import { fetchWithin } from "../fetch.js";
 
 export interface NostrNode extends Pick<NodeInfo, "account" | "topic" | "pow"> {
   url: string;
@@ -12,8 +13,7 @@ export async function findNostrNode(given: string): Promise<NostrNode | undefine
   if (!/^(ws|http)s?:\/\//.test(given)) return undefined;
   const http = given.replace(/^ws/, "http").replace(/\/+$/, "");
   try {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
-    const response = await fetch(`${http}/info`, { signal, redirect: "error" });
+    const response = await fetchWithin(PATIENCE_MS, `${http}/info`, { redirect: "error" });
     const { dialect, account, topic, pow } = (await response.json()) as NodeInfo;
     const url = http.replace(/^http/, "ws");
     return dialect === "nostr" ? { url, http, account, topic, pow } : undefined;

@@ -7,6 +7,7 @@ import type { Config } from "../../config/schema.js";
 import { listen } from "../../network/http.js";
 import { codeOf, messageOf } from "../../util/errors.js";
 import { isObject } from "../../util/json.js";
+import { fetchWithin } from "../fetch.js";
 import { fail, ok, skip, type Check, type Verdict } from "./finding.js";
 
 const PATIENCE_MS = 5000;
@@ -90,7 +91,7 @@ async function visit(url: string, peerId: string): Promise<Verdict> {
   try {
     const at = `${url.replace(/^ws/, "http")}/info`;
     // A redirect would lead to an address that the config does not name.
-    const response = await fetch(at, { redirect: "manual", ...patience() });
+    const response = await fetchWithin(PATIENCE_MS, at, { redirect: "manual" });
     if (!response.ok) throw new Error(`status ${response.status}`);
     info = await response.json().catch(() => undefined);
   } catch (error) {
