@@ -31,7 +31,7 @@ export class Broadcaster {
 
   constructor(
     private readonly shared: { relay: Relay; audience: Audience },
-    readonly channel: Channel,
+    readonly channel: Pick<Channel, "send">,
     readonly source: Source,
   ) {
     const { relay } = shared;

@@ -85,7 +85,7 @@ export class ClassicSession implements Session, Subscriber {
   ) {
     this.relay = shared.relay;
     this.inFlight = new InFlight(shared.inFlight, channel, shared.relay.config.limits);
-    this.#calls = new Calls(shared.relay, channel, source);
+    this.#calls = new Calls(shared.relay, this, source);
   }
 
   get feed(): Feed {
@@ -200,7 +200,7 @@ export class ClassicSession implements Session, Subscriber {
       case "broadcast":
       case "listen":
       case "unlisten": {
-        const own = (this.#broadcaster ??= new Broadcaster(this.shared, this.channel, this.source));
+        const own = (this.#broadcaster ??= new Broadcaster(this.shared, this, this.source));
         return after(NO_KEY, size, () => own.handle(message));
       }
       case "function":
