@@ -57,3 +57,9 @@ t.test("every relative link and anchor in the Markdown files resolves", async (t
     [],
   );
 });
+
+t.test("the README's tables list every page of the manual", async (t) => {
+  const readme = readFileSync(join(ROOT, "README.md"), "utf8");
+  const listed = readme.match(/(?<=^\| \[.*?\]\()docs\/[\w-]+\.md/gm);
+  t.strictSame(listed.sort(), pagesIn("docs").sort());
+});
