@@ -38,7 +38,7 @@ export function readFilter(input: unknown, topic: string): Filter | string {
     keys: undefined,
   };
   for (const [name, value] of Object.entries(input)) {
-    if (value === null) continue;
+    if (value === null || value === undefined) continue;
     if (name === "since" || name === "until" || name === "limit") {
       if (!isCount(value)) return `${name} must be a whole number, and not negative`;
       filter[name] = value;

@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { getEventHash } from "nostr-tools/pure";
 import t from "tap";
 import { nostrDialect } from "#src/nostr/dialect.js";
+import { STORED_KINDS } from "#src/nostr/event.js";
 import { StoredEvent } from "#src/nostr/stored-event.js";
 import { WIDEST_RECORD } from "#src/record/sound.js";
 import { awkwardJson, damage, edits, fuzz } from "#support/fuzz.js";
@@ -48,7 +49,7 @@ t.test("whatever a client sends, its connection goes on", async (t) => {
   const property = fc.asyncProperty(fc.array(texts, { size: "+1" }), async (batch) => {
     wire.messages = new wire.messages.constructor();
     batch.forEach((each) => wire.socket.send(each));
-    assert.deepEqual(await wire.query({}), stored);
+    assert.deepEqual(await wire.query({ kinds: STORED_KINDS }), stored);
   });
   await fuzz(t, property, { share: 0.2 });
   t.strictSame(

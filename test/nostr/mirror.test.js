@@ -87,15 +87,14 @@ t.test("after a break, what came during it is fetched, whatever its time", async
 
 t.test("paging finds every event, or says that it may not have", (t) => {
   const event = fc.record({
-    created_at: fc.integer({ min: 1, max: 6 }),
+    created_at: fc.integer({ min: 11, max: 16 }),
     kind: fc.constantFrom(1, 2),
     pubkey: fc.constantFrom("a", "b", "c"),
   });
   const events = fc.array(event, { maxLength: 60, size: "max" });
   const property = fc.asyncProperty(events, fc.integer({ min: 2, max: 12 }), async (some, cap) => {
     // One older event lets the cut be seen for what it is.
-    const all = [...some.map((e) => ({ ...e, created_at: e.created_at + 1 }))];
-    all.push({ created_at: 1, kind: 1, pubkey: "a" });
+    const all = [...some, { created_at: 10, kind: 1, pubkey: "a" }];
     all.sort((a, b) => b.created_at - a.created_at);
     const got = new Set();
     const history = new History(async (filter) => {
