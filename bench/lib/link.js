@@ -38,7 +38,7 @@ class Link {
 }
 
 export async function webSocketLink(bench, url) {
-  const socket = new WebSocket(url, { skipUTF8Validation: true });
+  const socket = new WebSocket(url, { skipUTF8Validation: true, perMessageDeflate: false });
   const [[{ socket: tcp }]] = await Promise.all([once(socket, "upgrade"), once(socket, "open")]);
   const prepare = (texts) => {
     const frame = (text) => Sender.frame(text, { fin: true, opcode: 1, mask: true });
