@@ -85,11 +85,11 @@ t.test("a damaged file stores no changed record", async (t) => {
     const bytes = Buffer.concat([Buffer.from("{}  \n"), damage(toLines(records), changes)]);
     const lines = (await linesOf(bytes, [], 4096)).map(([, content]) => content);
     assert.equal((await importLines(relay, lines, false)).length, lines.length);
-    for (const [, json] of relay.store.disk.since(0))
+    for (const { json } of relay.store.since(0, Infinity))
       assert.ok(signed.has(json.toLowerCase()), json);
   });
   await fuzz(t, property);
-  t.equal([...relay.store.disk.since(0)].length, 3, "and the undamaged lines are stored");
+  t.equal(relay.store.since(0, Infinity).length, 3, "and the undamaged lines are stored");
 });
 
 t.test("no trusted line, however odd, breaks the store", async (t) => {

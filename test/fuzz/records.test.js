@@ -42,7 +42,7 @@ function parse(bytes) {
 t.test("whatever is done to a record", async (t) => {
   const relay = openRelay(t);
   let stored = [];
-  relay.store.on("commit", (batch) => stored.push(...batch.map(({ entry }) => entry.json)));
+  relay.store.on("changes", (made) => stored.push(...made.stored.map(({ entry }) => entry.json)));
 
   /** An unbound record is tied to its key only once the node has seen it, so it goes first. */
   async function check(record, seenBefore, changed) {
