@@ -55,12 +55,13 @@ export function openNostr({ relay, author, repo }: NostrComponents): NostrDoor {
       relay.broadcasts.emit("heard", entry, OWN);
     },
   });
-  // Nodes of a cluster may share a key, and must not each run the request.
+  // Nodes of a cluster may share a key, and must not each run the request. Nor is a call's argument
+  // the business of other clients.
   relay.broadcasts.endsHere = (entry) => functions.takes(entry);
   const callers: Callers = new PrefixTree();
   relay.broadcasts.on("heard", (entry, source) => {
-    deliver(relay, callers, entry);
-    functions.hear(entry, source);
+    if (functions.takes(entry)) functions.hear(entry, source);
+    else deliver(relay, callers, entry);
   });
 
   const shared: Shared = {

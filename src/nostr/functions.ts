@@ -7,6 +7,7 @@ import type { Entry } from "../record/entry.js";
 import type { Signer } from "../record/sign.js";
 import { WIDEST_RECORD } from "../record/sound.js";
 import type { Relay } from "../relay/relay.js";
+import { BoundedCache } from "../util/bounded-cache.js";
 import type { Answered } from "./answered.js";
 import { hasTag, REPLY, REQUEST, signEvent, tagOf } from "./event.js";
 import { eventOf } from "./subscription.js";
@@ -21,7 +22,12 @@ export interface FunctionComponents {
 
 const BUSY: FunctionReturn = { code: "ERR", return: "the node runs too many functions; try again" };
 
+/** Equal calls within one second are one request, and the later ones come to listen this late. */
+const REPEAT_MS = 5000;
+const REPLY_BYTES = 4 * 1024 * 1024;
+
 export class FunctionServer {
+  readonly #replies = new BoundedCache<string, Entry>(REPLY_BYTES, ({ bytes }) => bytes);
   readonly #running = new Map<string, Promise<void>>();
   readonly #logFault: LogLine;
 
@@ -35,11 +41,11 @@ export class FunctionServer {
     return event.kind === REQUEST && hasTag(event.tags, "p", this.components.author.address);
   }
 
-  /** `entry` has passed the checks of a function event. */
+  /** `entry` is one that it takes, and has passed the checks of a function event. */
   hear(entry: Entry, source: Source): void {
     const { answered, relay } = this.components;
     const id = entry.record.h;
-    if (!this.takes(entry) || answered.has(id)) return;
+    if (answered.has(id)) return;
     try {
       answered.add(id, relay.now());
     } catch (err) {
@@ -54,6 +60,12 @@ export class FunctionServer {
   /** Resolves once the request of this id has its reply. */
   running(id: string): Promise<void> | undefined {
     return this.#running.get(id);
+  }
+
+  /** The reply that the request of this id got a moment ago. */
+  recentReply(id: string): Entry | undefined {
+    const reply = this.#replies.get(id);
+    return reply && reply.record.t > this.components.relay.now() - REPEAT_MS ? reply : undefined;
   }
 
   async #answer(request: Entry, source: Source): Promise<void> {
@@ -79,6 +91,7 @@ export class FunctionServer {
     });
     const reply = relay.store.dialect.readBroadcast(event, WIDEST_RECORD);
     if ("ok" in reply) throw new RefusedError(reply);
+    this.#replies.set(id, reply);
     this.components.reply(reply, source);
   }
 }

@@ -3,6 +3,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { messageBytes } from "../config/limits.js";
 import type { Source } from "../hooks/verifiers.js";
 import { throttled, type LogLine } from "../log.js";
+import { MAX_CLOCK_LEAD_MS } from "../record/check.js";
 import type { Relay } from "../relay/relay.js";
 import { messageOf } from "../util/errors.js";
 import { isObject } from "../util/json.js";
@@ -94,7 +95,8 @@ export class Mirror {
     const { signal } = this.#stopped;
     const options = {
       ...limits,
-      messageBytes: messageBytes(limits),
+      // An event that is too large for this node is refused, and must not end each pass at itself.
+      messageBytes: Math.max(messageBytes(limits), limits.oversizedBytes),
       silenceMs: limits.syncSilenceMs,
     };
     const saved = await datastore.getJson(this.#name).catch(() => undefined);
@@ -154,7 +156,9 @@ export class Mirror {
 
     const authors = new Authors(new History(intake.ask));
     const history = new History(async (filter) => authors.note(await intake.ask(filter)));
-    await history.fetch({ ...data, since: pass.since, until: pass.until }, async (reached) => {
+    // Events that are dated far ahead would come first, and could fill every answer.
+    const until = pass.until ?? pass.began + MAX_CLOCK_LEAD_MS / 1000;
+    await history.fetch({ ...data, since: pass.since, until }, async (reached) => {
       await authors.fetchProfiles();
       if (intake.missed.passing > before.passing) return;
       pass.until = reached;

@@ -171,6 +171,11 @@ export class NostrSession implements Session, Client {
       return tooMany(excess);
     }
     subscription.listen();
+    for (const request of filters.flatMap(({ tags }) => [...(tags.get("e") ?? [])])) {
+      const reply = this.shared.functions.recentReply(request);
+      // It is held like any that comes before `EOSE`.
+      if (reply) subscription.frameFor(reply);
+    }
     this.inFlight.after(subscription.sees, size, () =>
       subscription.start()?.catch((error: unknown) => {
         if (!(error instanceof StoreFailure)) throw error;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { matchFilter } from "nostr-tools/filter";
 import t from "tap";
@@ -9,7 +10,7 @@ import { fuzz } from "#support/fuzz.js";
 import { Author, ids, newestFirst, NostrWire, relayInfo } from "#support/nostr.js";
 import { startNostr, valueFilter } from "#support/nostr.js";
 import { publicRelay } from "#support/public-relay.js";
-import { until } from "#support/wait.js";
+import { Arrivals, until } from "#support/wait.js";
 
 t.setTimeout(300_000);
 const [alice, bob, stranger] = [new Author(), new Author(), new Author()];
@@ -27,6 +28,9 @@ const unwanted = [
   stranger.profile({}),
   stranger.value(`:${alice.pubkey}.stolen`, 1, at(5)),
   stranger.value("vetoed", 1, at(6)),
+  stranger.value("huge", "x".repeat(200_000), at(7)),
+  // More than an answer holds, and newer than all others.
+  ...times(25, (n) => stranger.value(`ahead/${n}`, n, { created_at: Date.now() })),
 ];
 const honest = await publicRelay(t, [...history, ...unwanted.slice(1)], { cap: 20 });
 const silent = await publicRelay(t, [], { answer: () => undefined });
@@ -40,7 +44,10 @@ const liar = await publicRelay(t, [], {
 const absent = `ws://127.0.0.1:${await freePort()}`;
 
 const node = await startNostr(t, {
-  config: { mirrors: [silent.url, liar.url, absent, honest.url], limits: { syncSilenceMs: 5000 } },
+  config: {
+    mirrors: [silent.url, liar.url, absent, honest.url],
+    limits: { syncSilenceMs: 5000, recordBytes: 10_000 },
+  },
   plugin: (db) => {
     db.addCustomVerification("vetoed", () => false);
     db.addServerFunction("whoami", (_args, { account }) => account);
@@ -83,6 +90,29 @@ t.test("after a break, what came during it is fetched, whatever its time", async
   await live();
   t.equal((await wire.query(valueFilter("missed", "backdated"))).length, 2);
   t.equal(honest.published.all.length, 1, "the node publishes nothing but replies");
+});
+
+t.test("a slow relay is waited for, and a fetch goes on where a kill left it", async (t) => {
+  const asked = new Arrivals();
+  let allowed = 3;
+  const slow = await publicRelay(t, history, {
+    cap: 20,
+    async answer(found, { kinds, limit, until }) {
+      if (kinds.length < 2 || limit === 1) return found;
+      asked.push(until);
+      await sleep(100);
+      return allowed-- > 0 ? found : undefined;
+    },
+  });
+  const first = await startNostr(t, { args: ["--mirror", slow.url] });
+  await until("a fourth page to be asked for", () => asked.all.length === 4);
+  await first.stop("SIGKILL");
+  allowed = Infinity;
+  const second = await first.restart();
+  await second.logs.take(({ msg }) => msg === "a mirror is live");
+  t.ok(asked.all[4] <= asked.all[2], "it does not start again at the newest");
+  const held = await (await NostrWire.open(t, second)).query({});
+  t.strictSame(ids(held), ids(history.toSorted(newestFirst)));
 });
 
 t.test("paging finds every event, or says that it may not have", (t) => {

@@ -44,11 +44,12 @@ let wire = await NostrWire.open(t, node);
 
 const request = (name, args, fields) => alice.request(server.pubkey, name, args, fields);
 let calls = 0;
-/** Each has a time of its own, so that no two are one request. */
-const call = async (name, args = null, over = wire) =>
-  JSON.parse(
-    (await over.call(request(name, args, { created_at: now() - (calls++ % 40) }))).content,
-  );
+/** Each has a tag of its own, so that no two are one request. */
+async function call(name, args = null, over = wire) {
+  const event = request(name, args);
+  const tags = [...event.tags, ["n", `${calls++}`]];
+  return JSON.parse((await over.call(alice.sign({ ...event, tags }))).content);
+}
 
 t.test("the node's key is imported from hex or nsec", async (t) => {
   t.match(made.stdout, /Account +[0-9a-f]{64}\n/);
@@ -77,10 +78,15 @@ t.test("a function knows its caller, and runs once", async (t) => {
   t.match(await call("missing"), { code: "NOT_FOUND" });
 });
 
-t.test("a request for another server is passed on, and never stored", async (t) => {
+t.test("an equal call in the same second gets the first one's reply", async (t) => {
+  const twin = request("runs", "twice");
+  t.strictSame(await wire.call(twin), await wire.call(twin));
+});
+
+t.test("only a request for another server is passed on, and none is stored", async (t) => {
   const other = await NostrWire.open(t, node);
-  const filter = { kinds: [REQUEST], "#p": [bob.pubkey] };
-  await other.subscribe(filter);
+  await other.subscribe({ kinds: [REQUEST] });
+  await call("runs", "a secret");
   const event = alice.request(bob.pubkey, "count", null);
   await wire.publish(event);
   t.strictSame((await other.next("EVENT"))[2], event);

@@ -5,7 +5,7 @@ import { WebSocketServer } from "ws";
 import { newestFirst } from "./nostr.js";
 import { Arrivals } from "./wait.js";
 
-/** `answer` may change the events of an answer, or give undefined for silence. */
+/** `answer` may delay or change the events of an answer, or give undefined for silence. */
 export async function publicRelay(t, events, { cap = 500, answer = (found) => found } = {}) {
   const server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   await once(server, "listening");
@@ -29,14 +29,14 @@ export async function publicRelay(t, events, { cap = 500, answer = (found) => fo
     const send = (...message) => socket.send(JSON.stringify(message));
     socket.open = new Map();
     socket.on("error", () => {});
-    socket.on("message", (data) => {
+    socket.on("message", async (data) => {
       const [type, id, ...filters] = JSON.parse(data);
       if (type === "EVENT") return relay.published.push(id);
       if (type === "CLOSE") return socket.open.delete(id);
       socket.open.set(id, filters);
       const [filter] = filters;
       const all = events.filter((event) => matchFilter(filter, event)).sort(newestFirst);
-      const found = answer(all.slice(0, Math.min(cap, filter.limit ?? cap)), filter);
+      const found = await answer(all.slice(0, Math.min(cap, filter.limit ?? cap)), filter);
       for (const event of found ?? []) send("EVENT", id, event);
       if (found) send("EOSE", id);
     });
