@@ -1,14 +1,15 @@
 // What a Nostr node shares with a classic one: plugins, commands, the repo and the mesh.
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import t from "tap";
 import { answer, command } from "#support/admin.js";
-import { cli, startNode, tempDir } from "#support/daemon.js";
+import { cli, spawnCli, startNode, tempDir } from "#support/daemon.js";
 import { joined } from "#support/mesh.js";
 import { Author, ids, NostrWire, now, relayInfo, REQUEST } from "#support/nostr.js";
 import { startNostr, TOPIC, valueFilter } from "#support/nostr.js";
-import { until } from "#support/wait.js";
+import { Arrivals, until } from "#support/wait.js";
 import { connect } from "#support/wire.js";
 
 const root = t;
@@ -137,6 +138,16 @@ t.test("the data commands sign events, and print records", async (t) => {
   t.match(JSON.parse(listed), { k: "sum", c: "COUNTER", v: { length: 2 } });
   t.equal(JSON.parse(called).account, event.pubkey);
   t.match(refused, /CustomVerificationFailed/);
+});
+
+t.test("watch starts with a key's view, and goes on with its events", async (t) => {
+  const child = spawnCli(["watch", "checked", "--existing", "--url", node.url]);
+  t.teardown(() => child.kill());
+  const values = new Arrivals();
+  createInterface(child.stdout).on("line", (line) => values.push(JSON.parse(line).v));
+  t.equal(await values.take(), 2);
+  await wire.publish(bob.value("checked", 3));
+  t.equal(await values.take(), 3);
 });
 
 t.test("a request does not run again after a kill", async (t) => {

@@ -2,7 +2,15 @@
 import { randomBytes } from "node:crypto";
 import { DEFAULT_LIMITS } from "../../config/limits.js";
 import { nostrDialect } from "../../nostr/dialect.js";
-import { CHANGES, PROFILE, REPLY, REQUEST, signEvent, VALUE } from "../../nostr/event.js";
+import {
+  CHANGES,
+  PROFILE,
+  REPLY,
+  REQUEST,
+  signEvent,
+  STORED_KINDS,
+  VALUE,
+} from "../../nostr/event.js";
 import { RelayLink } from "../../nostr/relay-link.js";
 import { decodeValue, type FunctionReturn } from "../../protocol/calls.js";
 import { checkNamespace } from "../../record/check.js";
@@ -26,6 +34,7 @@ import type { NostrNode } from "./nostr-node.js";
 import { useUserKey } from "./user-key.js";
 
 const PATIENCE_MS = 30_000;
+const LIST_PAGE = 1000;
 const LINK = {
   ...DEFAULT_LIMITS,
   messageBytes: DEFAULT_LIMITS.oversizedBytes,
@@ -115,16 +124,8 @@ class NostrClient implements DataClient {
   }
 
   async list(name: string, options: ListOptions): Promise<SignedRecord[]> {
-    const { limit = Infinity, userNamespaced } = options;
-    let range = rangeOf(this.#fullKey("", userNamespaced), name, options);
     const all: SignedRecord[] = [];
-    while (all.length < limit) {
-      const params = { ...range, limit: limit - all.length };
-      const { records, last } = await this.#rpc<{ records: []; last?: string }>("list", params);
-      all.push(...records);
-      if (last === undefined) break;
-      range = restOf(range, last);
-    }
+    for await (const record of this.#views(name, options)) all.push(record);
     return all;
   }
 
@@ -134,11 +135,14 @@ class NostrClient implements DataClient {
 
   async subscribeData(name: string, own?: boolean, options?: { existing: boolean }): Promise<void> {
     const prefix = this.#fullKey(name, own);
-    const filter = { kinds: [VALUE, CHANGES, PROFILE], limit: options?.existing ? undefined : 0 };
-    await this.#follow(
-      [filter],
-      ({ record }) => record.k.startsWith(prefix) && this.#listener(record),
-    );
+    const early: SignedRecord[] = [];
+    let take = (record: SignedRecord): unknown => early.push(record);
+    const filter = { kinds: STORED_KINDS, limit: 0 };
+    await this.#follow([filter], ({ record }) => record.k.startsWith(prefix) && take(record));
+    const existing = options?.existing ? this.#views(name, { userNamespaced: own === true }) : [];
+    for await (const record of existing) this.#listener(record);
+    take = this.#listener;
+    for (const record of early) take(record);
   }
 
   async doFunction(name: string, args: unknown): Promise<FunctionReturn> {
@@ -163,6 +167,18 @@ class NostrClient implements DataClient {
     const refusal = await this.#publish(request);
     if (refusal) throw new UserError(`The node refused the call (${refusal}).`);
     return within(PATIENCE_MS, "the function", answered);
+  }
+
+  async *#views(name: string, options: ListOptions): AsyncGenerator<SignedRecord> {
+    let range = rangeOf(this.#fullKey("", options.userNamespaced), name, options);
+    for (let left = options.limit ?? Infinity; left > 0;) {
+      const params = { ...range, limit: Math.min(left, LIST_PAGE) };
+      const { records, last } = await this.#rpc<{ records: []; last?: string }>("list", params);
+      yield* records;
+      if (last === undefined) return;
+      left -= records.length;
+      range = restOf(range, last);
+    }
   }
 
   #follow(
