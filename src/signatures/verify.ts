@@ -1,25 +1,16 @@
-// Signature checks with Node's native code. Each thread that loads this has caches of its own.
-import {
-  createPublicKey,
-  verify,
-  type KeyObject,
-  type VerifyJsonWebKeyInput,
-  type VerifyKeyObjectInput,
-} from "node:crypto";
+// Signature checks with native code. Each thread that loads this has caches of its own.
 import { createRequire } from "node:module";
-import { accountKind, isNostrAddress, p256Jwk } from "../record/account.js";
+import { accountKind, isNostrAddress } from "../record/account.js";
 import { ethereumAddress, ethereumSigner, type Recover } from "../record/ethereum.js";
 import { BoundedCache } from "../util/bounded-cache.js";
+import { directP256, portableP256, type VerifyP256 } from "./p256.js";
 import { schnorr } from "./schnorr.js";
 
-/** Importing an author's key costs more than a check, so recent authors' keys are kept. */
+/** Hashing a key into its address costs a good part of a check, so recent authors' keys are kept. */
 const CACHED_AUTHORS = 4096;
-const p256Keys = new BoundedCache<string, KeyObject>(CACHED_AUTHORS);
-/** A key is kept only once its author comes back: keeping and freeing it costs a third as much. */
-const seenOnce = new BoundedCache<string, true>(CACHED_AUTHORS);
 const ethereumKeys = new BoundedCache<string, Uint8Array>(CACHED_AUTHORS);
 
-const dsaEncoding = "ieee-p1363" as const;
+let verifyP256: VerifyP256 | undefined;
 
 /** libsecp256k1, where the optional package has a binary for this machine. */
 export const nativeRecover = loadNativeRecover();
@@ -27,17 +18,10 @@ export const nativeRecover = loadNativeRecover();
 /** Whether `signature` is `author`'s signature of `hash`, as its kind of account makes one. */
 export function verifySignature(author: string, hash: string, signature: string): boolean {
   if (isNostrAddress(author)) return schnorr().verify(author, hash, signature);
-  const key = p256Keys.get(author);
-  if (key === undefined && accountKind(author) === "ethereum") {
-    return verifyEthereum(author, hash, signature);
-  }
-  try {
-    const options = key ? { key, dsaEncoding } : uncachedP256(author);
-    return verify("sha256", Buffer.from(hash, "latin1"), options, Buffer.from(signature, "hex"));
-  } catch {
-    // The address is not a point on the curve.
-    return false;
-  }
+  const kind = accountKind(author);
+  if (kind === "ethereum") return verifyEthereum(author, hash, signature);
+  verifyP256 ??= directP256() ?? portableP256();
+  return kind === "p256" && verifyP256(author, hash, signature);
 }
 
 /** `fields` holds the arguments of one `verifySignature` after another. */
@@ -47,17 +31,6 @@ export function verifyAll(fields: string[]): boolean[] {
     results.push(verifySignature(...(fields.slice(at, at + 3) as [string, string, string])));
   }
   return results;
-}
-
-function uncachedP256(author: string): VerifyKeyObjectInput | VerifyJsonWebKeyInput {
-  const jwk = { key: p256Jwk(author), format: "jwk", dsaEncoding } as const;
-  if (!seenOnce.get(author)) {
-    seenOnce.set(author, true);
-    return jwk;
-  }
-  const key = createPublicKey(jwk);
-  p256Keys.set(author, key);
-  return { key, dsaEncoding };
 }
 
 function verifyEthereum(author: string, hash: string, signature: string): boolean {
