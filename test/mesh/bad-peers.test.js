@@ -77,12 +77,13 @@ t.test("a cluster's proof is no use to whoever was shown it", async (t) => {
 
 t.test("a silent or senseless peer is dropped", async (t) => {
   const node = await startNode(t, { config: { limits: { syncSilenceMs: 2000 } } });
+  const oneItem = ({ asks: [[range]] }) => [{ items: ["0".repeat(76 - range.length)] }];
   const cases = [
     [{ hello() {} }, /silent/],
     [{ describe() {} }, /silent/],
     [{ root: () => "no" }, /malformed/],
     [{ describe: () => [{ items: ["abc"] }] }, /wrongly/],
-    [{ describe: () => [{ items: ["0".repeat(76)] }], fetch: () => [] }, /malformed/],
+    [{ describe: oneItem, fetch: () => [] }, /malformed/],
   ];
   for (const [replies, reason] of cases) {
     const fake = await fakeNode(t, { replies });
