@@ -38,14 +38,15 @@ export class WebSocketLink implements Link {
   write(chunks: Buffer[]): boolean {
     const { socket, websocket } = this;
     if (websocket.readyState !== websocket.OPEN) return true;
-    socket.cork();
+    const several = chunks.length > 1;
+    if (several) socket.cork();
     for (const chunk of chunks) {
       socket.write(chunk);
       if ((this.#sincePing += chunk.length) < BYTES_PER_PING) continue;
       this.#sincePing = 0;
       socket.write(PING);
     }
-    socket.uncork();
+    if (several) socket.uncork();
     return !(socket.writableNeedDrain && socket.writableLength > 0);
   }
 

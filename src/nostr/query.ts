@@ -1,10 +1,9 @@
 // The stored events that match any of a request's filters: newest first, each once, in small steps.
-import { TIME_DIGITS } from "../record/facts.js";
 import type { Relay } from "../relay/relay.js";
 import { run, wait, type Maybe, type Steps } from "../util/maybe.js";
 import { keyOf } from "./dialect.js";
 import { listsOf, matches, type Filter } from "./filter.js";
-import { rankOf, StoredEvent } from "./stored-event.js";
+import { StoredEvent } from "./stored-event.js";
 import { Walk, type Found, type Order } from "./walk.js";
 
 type Components = Pick<Relay, "store" | "policy" | "config" | "now">;
@@ -17,11 +16,9 @@ const STEP_WALKS = 16;
 export class Query {
   #walks: Walk[];
   /** How many more each filter may have. */
-  readonly #left: Map<Filter, number>;
+  readonly #left = new Map<Filter, number>();
   /** No walk has a newer event to come than these, which are oldest first. */
   #ready: Found[] = [];
-  /** Where all filters ask for ids, an item shows whether its event is worth fetching. */
-  readonly #ranks: Set<string> | undefined;
 
   /** `isNew` names the events that were stored after the request, and are sent as live ones. */
   constructor(
@@ -29,24 +26,22 @@ export class Query {
     filters: Filter[],
     private readonly isNew: (id: string) => boolean,
   ) {
-    const limited = filters.map((f) => [f, Math.min(f.limit, f.ids?.size ?? Infinity)] as const);
-    this.#left = new Map(limited.filter(([, left]) => left > 0));
     const walks = new Map<string, Walk>();
     const add = (name: string, order: Order, filter: Filter): void => {
       let walk = walks.get(name);
       if (walk === undefined) walks.set(name, (walk = new Walk(relay.store, order)));
       walk.filters.push(filter);
     };
-    for (const filter of this.#left.keys()) {
+    for (const filter of filters) {
+      const left = Math.min(filter.limit, filter.ids?.size ?? Infinity);
+      if (left === 0) continue;
+      this.#left.set(filter, left);
       const lists = filter.keys ? [] : listsOf(filter);
       for (const key of filter.keys ?? []) add(`key ${key}`, { key }, filter);
       for (const list of lists ?? []) add(list, { list }, filter);
       if (lists === undefined) add("", "all", filter);
     }
     this.#walks = [...walks.values()];
-    if (filters.every(({ ids }) => ids)) {
-      this.#ranks = new Set(filters.flatMap(({ ids = [] }) => [...ids].map(rankOf)));
-    }
   }
 
   get done(): boolean {
@@ -103,16 +98,14 @@ export class Query {
 
     let floor = "";
     for (const { ended, reached = "" } of walks) if (!ended && reached > floor) floor = reached;
-    const taken = walks.flatMap(({ found }) => {
+    const taken: Found[] = [];
+    for (const { found } of walks) {
       const older = found.findIndex(({ item }) => item < floor);
-      return found.splice(0, older === -1 ? found.length : older);
-    });
+      taken.push(...found.splice(0, older === -1 ? found.length : older));
+    }
     this.#walks = walks.filter(({ found, ended }) => found.length > 0 || !ended);
     if (walks.length > 1) taken.sort((a, b) => (a.item > b.item ? -1 : 1));
-    this.#ready = taken
-      .filter(({ item }, at) => item !== taken[at - 1]?.item)
-      .filter(({ item }) => this.#ranks?.has(item.slice(TIME_DIGITS)) ?? true)
-      .reverse();
+    this.#ready = taken.filter(({ item }, at) => item !== taken[at - 1]?.item).reverse();
   }
 
   /** Counts the event against each filter that wants it. Returns whether any does. */

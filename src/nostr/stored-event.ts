@@ -47,5 +47,7 @@ export class StoredEvent {
 
 /** The store's id of an event. At equal times the store prefers the highest, and Nostr the lowest. */
 export function rankOf(id: string): string {
-  return Buffer.from(Buffer.from(id, "hex").map((byte) => ~byte)).toString("hex");
+  const bytes = Buffer.from(id, "hex");
+  for (let at = 0; at < bytes.length; at++) bytes[at] = ~(bytes[at] as number);
+  return bytes.toString("hex");
 }

@@ -33,10 +33,10 @@ export function eventOf({ json }: Entry): StoredEvent {
 export class Subscription implements Subscriber {
   delivered = 0;
   /** The keys that it names, and "" if a filter takes any key. */
-  readonly keys: Set<string>;
+  readonly keys = new Set<string>();
   /** Its filters that each new event must be tried against. */
-  readonly wide: number;
-  readonly #requests: Set<string>;
+  readonly wide: number = 0;
+  readonly #requests: string[] = [];
   readonly #head: string;
   /** The live events that came before `EOSE`, by id. */
   #held: Map<string, Entry> | undefined;
@@ -50,11 +50,12 @@ export class Subscription implements Subscriber {
     readonly bytes: number,
   ) {
     this.#head = `["EVENT",${JSON.stringify(id)},`;
-    const requestsOf = (filter: Filter): string[] =>
-      wantsFunctions(filter) ? [...(filter.tags.get("e") ?? [""])] : [];
-    this.keys = new Set(filters.flatMap(({ keys }) => keys ?? ""));
-    this.#requests = new Set(filters.flatMap(requestsOf));
-    this.wide = filters.filter((filter) => !filter.keys || requestsOf(filter).includes("")).length;
+    for (const filter of filters) {
+      const requests = wantsFunctions(filter) ? [...(filter.tags.get("e") ?? [""])] : [];
+      for (const key of filter.keys ?? [""]) this.keys.add(key);
+      for (const request of requests) this.#requests.push(request);
+      if (!filter.keys || requests.includes("")) this.wide++;
+    }
   }
 
   /** Whether a put to this key could be among its stored events. */

@@ -1,5 +1,5 @@
 // One of the store's orders, read from its newest event to its oldest.
-import { itemOf, KINDS } from "../record/facts.js";
+import { itemOf } from "../record/facts.js";
 import type { Row, Store } from "../store/store.js";
 import { andThen, type Maybe } from "../util/maybe.js";
 import type { Filter } from "./filter.js";
@@ -31,32 +31,25 @@ export class Walk {
 
   /** Reads a page of at most `limit` events, which ends past `bytes`. */
   read(limit: number, bytes: number): Maybe<void> {
-    const { store, order, filters } = this;
-    const edge = (seconds: number): string =>
-      itemOf({ t: Math.min(seconds, LAST_SECOND) * 1000, id: "" });
-    const after = edge(Math.min(...filters.map(({ since }) => since)));
-    const before = this.reached ?? edge(Math.max(...filters.map(({ until }) => until)) + 1);
+    const { store, order } = this;
+    let [since, until] = [Infinity, 0];
+    for (const filter of this.filters) {
+      since = Math.min(since, filter.since);
+      until = Math.max(until, filter.until);
+    }
+    const [after, before] = [edge(since), this.reached ?? edge(until + 1)];
     const span = { after, before, reverse: true, limit };
 
-    const take = (found: Found[], ended: boolean): void => {
+    const take = (found: Found[], ended?: boolean): void => {
+      const length = found.reduce((sum, { json = "" }) => sum + json.length, 0);
       this.found = found;
-      this.ended = ended;
+      this.ended = ended ?? (found.length < limit && length < bytes);
       this.reached = found.at(-1)?.item;
     };
-    const takeRows = (rows: Row[]): void => {
-      const length = rows.reduce((sum, { json }) => sum + json.length, 0);
-      const found = rows.map(({ head, json }) => ({ item: itemOf(head), json }));
-      take(found, rows.length < limit && length < bytes);
-    };
+    const takeRows = (rows: Row[]): void =>
+      take(rows.map(({ head, json }) => ({ item: itemOf(head), json })));
 
-    if (order === "all") {
-      return andThen(store.items(KINDS.record, span), (items) =>
-        take(
-          items.map((item) => ({ item })),
-          items.length < limit,
-        ),
-      );
-    }
+    if (order === "all") return andThen(store.timeline(span, bytes), take);
     if ("list" in order) return andThen(store.document(order.list, span, bytes), takeRows);
     return andThen(store.get(order.key), (held) => {
       const alone = (): void => {
@@ -70,4 +63,9 @@ export class Walk {
       );
     });
   }
+}
+
+/** Where a second starts among the items. */
+function edge(seconds: number): string {
+  return itemOf({ t: Math.min(seconds, LAST_SECOND) * 1000, id: "" });
 }

@@ -65,7 +65,17 @@ export const TIME_DIGITS = 12;
 
 /** A record's item. No record's time fills the first digit. */
 export function itemOf({ t, id }: Pick<Version, "t" | "id">): string {
-  return t.toString(16).padStart(TIME_DIGITS, "0") + id;
+  const high = Math.floor(t / 2 ** 24);
+  return t > 0
+    ? sixDigits(high) + sixDigits(t - high * 2 ** 24) + id
+    : "0".repeat(TIME_DIGITS) + id;
+}
+
+const HEX = Array.from({ length: 4096 }, (_, n) => n.toString(16).padStart(3, "0"));
+
+/** Every put and read makes items, and `toString(16)` takes ten times as long on a time. */
+function sixDigits(n: number): string {
+  return `${HEX[n >> 12]}${HEX[n & 4095]}`;
 }
 
 /** The time of a record's item, or of a signature. */

@@ -42,7 +42,7 @@ export class Reads {
   /** A key's records after the item `after`, oldest first, until they are `bytes` long. */
   rows(held: Held, bytes = Infinity, after = ""): Maybe<Row[]> {
     const { key, newest, json, document } = held;
-    if (!document) return itemOf(newest) > after ? [{ head: newest, json }] : [];
+    if (!document) return !after || itemOf(newest) > after ? [{ head: newest, json }] : [];
     const expired = itemOf({ t: this.#horizon(key), id: "f".repeat(64) });
     const span = { after: after > expired ? after : expired, limit: Infinity };
     return this.components.store.document(key, span, bytes);

@@ -3,9 +3,17 @@
 /** How long one sender may use the event loop before the others get their turn. */
 export const TURN_MS = 2;
 
+/** A sender has the node to itself once no other has had a turn for this long. */
+const ALONE_MS = 1000;
+
+/** Who had the last turn and when, and when somebody else last had one. */
+const latest = { sender: 0, at: -Infinity, otherAt: -Infinity };
+let senders = 0;
+
 /** One sender's time. When its turn is over, `resume` is called at the start of the next. */
 export class Turn {
   over = false;
+  readonly #sender = ++senders;
   #usedMs = 0;
   #restMs = 0;
 
@@ -14,12 +22,16 @@ export class Turn {
   /** Counts the time until `work` returns. */
   time<T>(work: () => T): T {
     const started = performance.now();
+    if (latest.sender !== this.#sender) latest.otherAt = latest.at;
+    const alone = started - latest.otherAt > ALONE_MS;
+    latest.sender = this.#sender;
+    latest.at = started;
     try {
       return work();
     } finally {
       const tookMs = performance.now() - started;
       // Another sender's put needs several turns, so costly work is followed by as long a rest.
-      if ((this.#usedMs += tookMs) > TURN_MS) this.end(tookMs > TURN_MS ? tookMs : 0);
+      if ((this.#usedMs += tookMs) > TURN_MS) this.end(tookMs > TURN_MS && !alone ? tookMs : 0);
     }
   }
 

@@ -101,6 +101,8 @@ export interface Store extends EventEmitter<StoreEvents> {
   range(page: KeyPage): Maybe<Held[]>;
   /** A page of the records of a key that has several, by their items. It ends past `bytes`. */
   document(key: string, span: Span, bytes: number): Maybe<Row[]>;
+  /** A page of all records, by their items. It ends past `bytes`. */
+  timeline(span: Span, bytes: number): Maybe<{ item: string; json: string }[]>;
   /** The records after a position that are still held, in that order. It ends past `bytes`. */
   since(seq: number, bytes: number): Maybe<{ seq: number; json: string }[]>;
 

@@ -20,8 +20,9 @@ export class PrefixTree<T> {
       } else if (!prefix.startsWith(child.label, at)) {
         let shared = 1;
         while (child.label[shared] === prefix[at + shared]) shared++;
-        const rest = { ...child, label: child.label.slice(shared) };
-        const label = child.label.slice(0, shared);
+        const rest = child;
+        const label = rest.label.slice(0, shared);
+        rest.label = rest.label.slice(shared);
         child = { label, values: undefined, children: new Map([[rest.label.charAt(0), rest]]) };
       }
       children.set(first, child);
@@ -38,11 +39,15 @@ export class PrefixTree<T> {
 
     for (let branch = path.pop(); branch && !branch.values; branch = path.pop()) {
       const siblings = path.at(-1)?.children;
-      const [only, second] = branch.children?.values() ?? [];
-      if (siblings === undefined || second !== undefined) return;
+      if (siblings === undefined || (branch.children?.size ?? 0) > 1) return;
+      const only = branch.children?.values().next().value;
       const first = branch.label.charAt(0);
-      if (only === undefined) siblings.delete(first);
-      else siblings.set(first, { ...only, label: branch.label + only.label });
+      if (only === undefined) {
+        siblings.delete(first);
+      } else {
+        only.label = branch.label + only.label;
+        siblings.set(first, only);
+      }
     }
   }
 

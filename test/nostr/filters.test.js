@@ -49,7 +49,7 @@ assert(outcomes.every(({ ok }) => ok));
 function ask(...inputs) {
   let rows = 0;
   const counting = { seq: store.seq, since: (...args) => store.since(...args) };
-  for (const call of ["get", "document", "items"]) {
+  for (const call of ["get", "document", "timeline"]) {
     counting[call] = (...args) => {
       const result = store[call](...args);
       rows += result?.length ?? 1;

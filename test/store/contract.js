@@ -86,6 +86,7 @@ function anyRead({ below, pick }, model) {
     ["since", below(model.state.totals.seq + 2), bytes],
     ["split", digits()],
     ["items", digits(), span(() => pick([pick(all), digits() || "1"]))],
+    ["timeline", span(() => pick([pick(all), digits() || "1"])), bytes],
     ["missing", items],
     ["fetch", items, bytes],
   ]);

@@ -83,6 +83,12 @@ export class Model {
     return upTo(bytes, rows);
   }
 
+  timeline(span, bytes) {
+    const { meanings } = this;
+    const rows = this.items("0", span).map((item) => ({ item, json: meanings.get(item) }));
+    return upTo(bytes, rows);
+  }
+
   since(seq, bytes) {
     const rows = this.records.map(({ head, entry }) => ({ seq: head.seq, json: entry.json }));
     return upTo(

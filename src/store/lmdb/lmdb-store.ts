@@ -3,7 +3,7 @@ import { statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { RootDatabase } from "lmdb";
 import { CLASSIC, type Dialect } from "../../record/dialect.js";
-import type { Fact } from "../../record/facts.js";
+import { KINDS, type Fact } from "../../record/facts.js";
 import { documentId, Draft, type Holding, type State } from "../../record/state.js";
 import { Cursors, type Epoch } from "../cursors.js";
 import type { Held, KeyPage, Row, Span, Store, StoreEvents, StoreStatus } from "../store.js";
@@ -114,7 +114,17 @@ export class LmdbStore extends EventEmitter<StoreEvents> implements Store {
     });
   }
 
+  timeline(span: Span, bytes: number): { item: string; json: string }[] {
+    const rows = hexRange(this.#disk.tables.items, KINDS.record, span);
+    return upTo(bytes, rows, ([item, seq]) => ({
+      item,
+      json: this.#disk.json(decodeInteger(seq)),
+    }));
+  }
+
   since(seq: number, bytes: number): { seq: number; json: string }[] {
+    // Readers ask this often, and only a commit under way can have put something there.
+    if (seq >= this.seq && !this.#commits.flushed) return [];
     const rows = this.#disk.tables.records.getRange({ start: encodeInteger(seq + 1) });
     return upTo(bytes, rows, ({ key, value }) => ({ seq: decodeInteger(key), json: value }));
   }

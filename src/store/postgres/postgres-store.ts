@@ -38,6 +38,7 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
   readonly range: Reads["range"];
   readonly document: Reads["document"];
   readonly since: Reads["since"];
+  readonly timeline: Reads["timeline"];
   readonly split: Reads["split"];
   readonly items: Reads["items"];
   readonly missing: Reads["missing"];
@@ -107,6 +108,7 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
     this.range = reads.range.bind(reads);
     this.document = reads.document.bind(reads);
     this.since = reads.since.bind(reads);
+    this.timeline = reads.timeline.bind(reads);
     this.split = reads.split.bind(reads);
     this.items = reads.items.bind(reads);
     this.missing = reads.missing.bind(reads);

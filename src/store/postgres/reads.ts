@@ -64,6 +64,14 @@ export class Reads {
     });
   }
 
+  timeline(span: Span, bytes: number): Promise<{ item: string; json: string }[]> {
+    return rowsOf(this.send, (sql) => {
+      const rows = sql`tooldb_records where ${inBounds(sql, "item", itemBounds(KINDS.record, span))}`;
+      const order = span.reverse ? sql`item desc` : sql`item`;
+      return sql`select encode(item, 'hex') as item, json from ${page(sql, rows, order, bytes, span.limit)}`;
+    });
+  }
+
   since(seq: number, bytes: number): Promise<{ seq: number; json: string }[]> {
     return rowsOf(this.send, (sql) => {
       const rows = sql`tooldb_records where seq > ${seq}`;
