@@ -12,7 +12,7 @@ const LAYERS = [
   ["client"],
   ["adapter", "encryption", "yjs"],
   ["config"],
-  ["log.ts", "signatures", "store"],
+  ["log.ts", "memory.ts", "signatures", "store"],
   ["relay"],
   ["stock"],
   ["classic", "nostr"],

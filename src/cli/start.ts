@@ -3,6 +3,7 @@ import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import type { Flags } from "../config/load.js";
 import type { Daemon } from "../daemon.js";
+import { trimWhenHeapShrinks } from "../memory.js";
 import { messageOf } from "../util/errors.js";
 import { printable } from "../util/printable.js";
 import { columns } from "./format.js";
@@ -57,6 +58,7 @@ async function start(flags: Flags): Promise<void> {
   // Puts in flight outlive a collection, so V8 would guess that they last, and make later ones in
   // the old generation. That costs up to a tenth of the CPU.
   setFlagsFromString("--no-allocation-site-pretenuring");
+  trimWhenHeapShrinks();
 
   const [{ loadConfig, configFileOf }, { createLogger, throttled }, { startDaemon }] =
     await Promise.all([import("../config/load.js"), import("../log.js"), import("../daemon.js")]);

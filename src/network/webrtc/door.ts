@@ -6,6 +6,7 @@ import { messageBytes } from "../../config/limits.js";
 import type { Config } from "../../config/schema.js";
 import type { Caller, Swarm } from "../../stock/swarm.js";
 import { randomId, topicHash, type Signal } from "../../stock/tracker-messages.js";
+import { trimMemory } from "../../memory.js";
 import { BoundedCache } from "../../util/bounded-cache.js";
 import { sleep } from "../../util/time.js";
 import { TokenBucket } from "../../util/token-bucket.js";
@@ -14,7 +15,6 @@ import { listenError } from "../http.js";
 import { serveChannel, type ChannelComponents } from "./link.js";
 import { Peer } from "./peer.js";
 import { outsideAddresses, ownAddresses, safeDescription, withAddresses } from "./sdp.js";
-import { trimMemory } from "./trim.js";
 
 export interface WebRtcDoorComponents extends ChannelComponents {
   /** The address that the node listens on. */
@@ -204,6 +204,7 @@ export class WebRtcDoor implements Swarm {
         settle();
         this.#peers.delete(peer);
         leave?.();
+        // Each peer takes some 250 KB of native memory.
         trimMemory();
       },
     });
