@@ -2,12 +2,14 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { z } from "zod";
-import type { configSchema } from "./config/schema.js";
 import type { Plugin } from "./plugins/types.js";
 
 /** The keys of the config file. Those that are named here or in `DEFAULTS` differ from it. */
-export interface NodeOptions extends Omit<z.input<typeof configSchema>, "plugins"> {
+export interface NodeOptions {
+  [setting: string]: unknown;
+  host?: string;
+  port?: number;
+  topic?: string;
   /** Without it, the node keeps its data in a temporary folder, which `close` deletes. */
   repo?: string;
   /** Functions, or the paths of files that export one. The files load first. */

@@ -16,6 +16,7 @@ import { valueJson } from "../util/value-json.js";
 import { once } from "./once.js";
 import type { ConnectionListeners } from "./presence.js";
 import type { Protocols } from "./protocols.js";
+import type { Handler } from "./protocols.js";
 import type { PluginDb } from "./types.js";
 
 export interface PluginComponents {
@@ -57,7 +58,8 @@ export function createPluginDb(
     removeServerFunction: (name) => functions.remove(name),
     addConnectionListener: (fn) => lifetime.connections.add(callable(fn)),
     removeConnectionListener: (id) => lifetime.connections.remove(id),
-    addProtocol: (name, fn) => lifetime.protocols.add(text(name), callable(fn)),
+    addProtocol: (name, fn) =>
+      lifetime.protocols.add(text(name), callable(fn) as unknown as Handler),
     removeProtocol: (name) => lifetime.protocols.remove(name),
     getUserNamespacedKey: (name) => fullKey(name, true),
 

@@ -1,16 +1,16 @@
 import type { Connection, Libp2p, Stream } from "@libp2p/interface";
 import type { ErrorReporter } from "../hooks/call-safely.js";
+import type { ProtocolHandler } from "./types.js";
 
-/** Takes each stream that a peer opens, as with `libp2p.handle`. If it fails, the stream is reset. */
-export type ProtocolHandler = (stream: Stream, connection: Connection) => unknown;
+export type Handler = ProtocolHandler<Stream, Connection>;
 
 export type Registrar = Pick<Libp2p, "handle" | "unhandle">;
 
 const NAME = /^\/(?!(tooldb|ipfs|libp2p|meshsub|floodsub|multistream)\/)[!-~]{1,255}$/;
 
-/** The libp2p protocols of one generation of plugins. */
+/** The libp2p protocols of one generation of plugins. A stream is reset if its handler fails. */
 export class Protocols {
-  readonly #handlers = new Map<string, ProtocolHandler>();
+  readonly #handlers = new Map<string, Handler>();
   readonly #streams = new Set<Stream>();
   #libp2p: Registrar | undefined;
 
@@ -19,7 +19,7 @@ export class Protocols {
     private readonly report: ErrorReporter,
   ) {}
 
-  add(name: string, handler: ProtocolHandler): void {
+  add(name: string, handler: Handler): void {
     if (!NAME.test(name)) {
       throw new TypeError(
         `${JSON.stringify(name)} is the node's own, or no name such as /my-app/1.0.0`,
@@ -51,7 +51,7 @@ export class Protocols {
     this.#libp2p = undefined;
   }
 
-  #register(name: string, handler: ProtocolHandler): void {
+  #register(name: string, handler: Handler): void {
     const take = async (stream: Stream, connection: Connection): Promise<void> => {
       this.#streams.add(stream);
       stream.addEventListener("close", () => this.#streams.delete(stream));

@@ -1,17 +1,32 @@
 import type { IdListener } from "../hooks/id-listeners.js";
 import type { KeyListener } from "../hooks/key-listeners.js";
+import type { ServerFunction } from "../hooks/server-function.js";
 import type { Verifier } from "../hooks/verifiers.js";
 import type { PutMessage } from "../protocol/messages.js";
 import type { ListOptions } from "../record/range.js";
 import type { SignedRecord } from "../record/record.js";
-import type { ServerFunction } from "../relay/functions.js";
 import type { ConnectionListener } from "./presence.js";
-import type { ProtocolHandler } from "./protocols.js";
 
 /** A plugin file's default export. A function that it returns is called on reload and at exit. */
 export type Plugin = (db: PluginDb) => PluginResult | Promise<PluginResult>;
 
 type PluginResult = void | (() => unknown);
+
+/** The most used parts of js-libp2p's `Stream` and `Connection`. */
+interface PeerStream extends AsyncIterable<{ subarray(): Uint8Array }> {
+  send(data: Uint8Array): boolean;
+  close(): Promise<void>;
+}
+
+interface PeerConnection {
+  remotePeer: { toString(): string };
+}
+
+/** Takes each stream that a peer opens. Give it js-libp2p's own types to use more of them. */
+export type ProtocolHandler<S = PeerStream, C = PeerConnection> = (
+  stream: S,
+  connection: C,
+) => unknown;
 
 /** What a plugin is given. With `userNamespaced`, a key is in the node's own private namespace. */
 export interface PluginDb {
@@ -42,7 +57,10 @@ export interface PluginDb {
   removeConnectionListener(id: number): void;
 
   /** Takes the libp2p streams of a protocol, such as `/my-app/1.0.0`. */
-  addProtocol(name: string, handler: ProtocolHandler): void;
+  addProtocol<S extends PeerStream, C extends PeerConnection>(
+    name: string,
+    handler: ProtocolHandler<S, C>,
+  ): void;
   removeProtocol(name: string): void;
 
   /** Writes as the node. Resolves once the record is on disk; a refusal rejects with its `code`. */

@@ -1,24 +1,11 @@
 import type { Limits } from "../config/limits.js";
+import type { ServerFunction } from "../hooks/server-function.js";
 import type { Source } from "../hooks/verifiers.js";
 import { decodeValue, encodeValue, type FunctionReturn } from "../protocol/calls.js";
 import { messageOf } from "../util/errors.js";
 import { nestsDeeper } from "../util/json.js";
 import { within } from "../util/time.js";
 import { isStreamable, ValueStream, type ReadAhead } from "./value-stream.js";
-
-export interface FunctionContext {
-  source: Source;
-  /** Fires when the time is up, or the caller has cancelled or left. */
-  signal: AbortSignal;
-  /** The address of the account that signed the call. Undefined for a call that is not signed. */
-  account: string | undefined;
-}
-
-/** Answers a call with JSON and bytes, or with a generator of them. What it throws becomes `ERR`. */
-export type ServerFunction<R = unknown, A = unknown> = (
-  args: A,
-  context: FunctionContext,
-) => R | Promise<R>;
 
 export interface Caller {
   source: Source;

@@ -89,7 +89,7 @@ t.test("a repo of that release", async (t) => {
       t.strictSame(await rowsOf(copy), await rowsOf(whole));
       return killed;
     });
-    t.ok(steps >= 3);
+    t.equal(steps, 2, "before its one transaction, and after it");
   });
 });
 
