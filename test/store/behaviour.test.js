@@ -1,25 +1,16 @@
-// The relay's own tests in both dialects, with every repo's records in PostgreSQL.
-import { surroundings } from "#support/daemon.js";
+// The relay's own tests in both dialects, with every repo's records in PostgreSQL. Others can be
+// named: node test/store/behaviour.test.js rules/room plugins/data
+import { join } from "node:path";
 import { skip, startPostgres } from "#support/postgres.js";
 import t from "tap";
 
-const FILES = process.argv[2]?.split(",") ?? [
-  "protocol/wire-format",
-  "record/verification",
-  "plugins/ordering",
-  "nostr/door",
-];
+const named = process.argv.slice(2);
+const FILES = named.length > 0 ? named : ["plugins/verifiers", "rpc/methods", "nostr/door"];
 
-if (skip) {
-  t.plan(0, skip);
-} else {
-  const server = await startPostgres(t);
-  const stores = new Map();
-  surroundings.envFor = (args) => {
-    if (!args.includes("--repo")) return {};
-    const repo = args[args.indexOf("--repo") + 1];
-    if (!stores.has(repo)) stores.set(repo, server.database());
-    return { TOOLDB_STORE: stores.get(repo) };
-  };
-  await Promise.all(FILES.map((file) => import(`../${file}.test.js`)));
-}
+t.test("on PostgreSQL", { skip }, async (t) => {
+  const env = { ...process.env, TEST_POSTGRES_PORT: (await startPostgres(t)).port };
+  for (const name of FILES) {
+    const file = join(import.meta.dirname, `../${name}.test.js`);
+    await t.spawn(process.execPath, ["--import", import.meta.resolve("./on-postgres.js"), file], { env }, name);
+  }
+});

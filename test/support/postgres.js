@@ -40,9 +40,18 @@ function program(name) {
   return join(dirname(realpathSync(initdb)), name);
 }
 
+let databases = 0;
+
+/** The URL of a new, empty database on the server at this port. */
+export function createDatabase(port, flags = []) {
+  const name = `db${process.pid}_${++databases}`;
+  const where = ["--host", "127.0.0.1", "--port", port, "--username", "tooldb"];
+  execFileSync(program("createdb"), [...where, ...flags, name], options);
+  return `postgres://tooldb@127.0.0.1:${port}/${name}`;
+}
+
 class Server {
   folder = mkdtempSync(join(tmpdir(), "tooldb-pg-"));
-  #databases = 0;
 
   constructor(t, port, settings) {
     Object.assign(this, { t, port, settings, host: `127.0.0.1:${port}` });
@@ -85,12 +94,8 @@ class Server {
     return sql.unsafe(text).finally(() => sql.end());
   }
 
-  /** The URL of a new, empty database. */
   database(...flags) {
-    const name = `db${++this.#databases}`;
-    const where = ["--host", "127.0.0.1", "--port", this.port, "--username", "tooldb"];
-    execFileSync(program("createdb"), [...where, ...flags, name], options);
-    return `postgres://tooldb@${this.host}/${name}`;
+    return createDatabase(this.port, flags);
   }
 
   /** A server that follows this one, and that each commit waits for. */
