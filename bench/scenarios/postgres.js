@@ -1,26 +1,31 @@
 // One, two and three nodes on one PostgreSQL, which syncs every commit.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { skip, startPostgres } from "#support/postgres.js";
+import { DEFAULT_LIMITS } from "#src/config/limits.js";
+import { decide } from "#src/record/decide.js";
+import { toEntry } from "#src/record/entry.js";
+import { p256Author } from "#support/authors.js";
+import { openStore, skip, startPostgres } from "#support/postgres.js";
 import { bounded } from "../lib/link.js";
 import { cpuTime, median, percentile } from "../lib/measure.js";
 import { connect, Driver, message, subscribe } from "../lib/node.js";
-import { deal, presign, RECORDS, sample, team, times } from "../lib/workload.js";
+import { deal, presign, RECORDS, sample, team } from "../lib/workload.js";
 
-/** The CPU of the server's living processes. */
-function databaseCpu({ child }) {
-  const children = readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, "utf8");
-  const cpuOf = (pid) => {
+const FILL_STEP = 10_000;
+
+/** The CPU of all of the server's processes, living or ended, in microseconds. */
+function databaseCpu({ child: { pid } }) {
+  const ticksOf = (pid) => {
     try {
-      return cpuTime({ child: { pid } });
+      const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+      return fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0);
     } catch {
       return 0;
     }
   };
-  return children
-    .trim()
-    .split(" ")
-    .reduce((sum, pid) => sum + cpuOf(pid), 0);
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").trim().split(" ");
+  return [pid, ...children].reduce((sum, pid) => sum + ticksOf(pid), 0) * 10_000;
 }
 
 /** Deals requests out to the drivers. Gives their rate, and the µs of CPU for each. */
@@ -63,53 +68,90 @@ async function delays(bench, [from, to], records) {
   return all.slice(all.length / 3);
 }
 
+/**
+ * Commits records straight to the store, with random bytes for signatures, which it does not check.
+ * Gives their median rate: what the lock lets through when one writer has nothing else to do.
+ */
+async function fill(bench, url, total, onRecords) {
+  const store = await openStore(bench, url);
+  const authors = team(() =>
+    Object.assign(p256Author(), { signHash: () => randomBytes(64).toString("hex") }),
+  );
+  const rates = [];
+  while (store.status().records < total) {
+    const records = presign(authors, bench.count(FILL_STEP));
+    const entries = records.map((record) => toEntry(record));
+    const [terms, started] = [{ now: Date.now(), limits: DEFAULT_LIMITS }, performance.now()];
+    const commit = (entry) => store.commit((draft) => decide(draft, entry, terms).outcome.result);
+    const results = await Promise.all(entries.map(commit));
+    rates.push((records.length * 1000) / (performance.now() - started));
+    assert.ok(results.every((result) => result === "Verified"));
+    onRecords(records);
+  }
+  await store.close();
+  return median(rates);
+}
+
+const READS = {
+  get: [(key) => message("get", { key }), ({ data }) => data.s],
+  "range of 20": [
+    (key) => message("query", { key: "", after: key.slice(0, -1), limit: 20 }),
+    ({ keys }) => keys.length,
+  ],
+};
+
 export default async function postgres(bench) {
   if (skip) return console.log(`  skipped: ${skip}`);
   const { report, count } = bench;
   const server = await startPostgres(bench, {});
   const config = { store: server.database() };
   const [authors, drivers, known] = [team(), [], []];
-  let held = 0;
-  const fresh = () => {
-    const records = presign(authors, count(RECORDS));
+  const remember = (records) =>
     known.push(...sample(records, records.length / 5).map(({ k }) => k));
-    held += records.length;
-    return records;
-  };
+
+  async function putFresh(writers, watched) {
+    const records = presign(authors, count(RECORDS / 2));
+    remember(records);
+    return put(server, writers, records, watched);
+  }
+  /** The medians of three rounds, after one that warms up. */
+  async function measure(name, round, target) {
+    const rounds = [];
+    while (rounds.length < 4) rounds.push(await round());
+    const middle = (field) => median(rounds.slice(1).map((costs) => costs[field]));
+    report.figure(name, middle("rate"), "/s", target);
+    report.figure(`${name}, CPU of the nodes`, middle("nodes"), "µs");
+    report.figure(`${name}, CPU of the database`, middle("database"), "µs");
+  }
+  async function measureReads(size) {
+    for (const [name, [ask, found]] of Object.entries(READS)) {
+      await measure(`${name} at ${size} records`, async () => {
+        const costs = await run(server, [drivers[0]], sample(known, count(RECORDS / 4)).map(ask));
+        assert.ok(costs.replies.every(found));
+        return costs;
+      });
+    }
+  }
 
   for (const nodes of ["one node", "two nodes", "three nodes"]) {
     drivers.push(await Driver.start(bench, { config }));
-    const rounds = [];
-    for (let round = 0; round < 4; round++) rounds.push(await put(server, drivers, fresh()));
-    const middle = (field) => median(rounds.slice(1).map((round) => round[field]));
-    report.figure(`${nodes}: puts`, middle("rate"), "/s", { atLeast: 5000 });
-    report.figure(`${nodes}: CPU per put, nodes`, middle("nodes"), "µs");
-    report.figure(`${nodes}: CPU per put, database`, middle("database"), "µs");
+    await measure(`put, ${nodes}`, () => putFresh(drivers), { atLeast: 5000 });
+    if (drivers.length === 1) await measureReads("40,000");
   }
-  const heard = await put(server, [drivers[0]], fresh(), [drivers[1]]);
+  const heard = await putFresh([drivers[0]], [drivers[1]]);
   report.figure("CPU per put heard from another node", heard.nodes, "µs");
-  const across = await delays(bench, drivers, presign(authors, count(3000), "room-"));
+  const across = await delays(bench, drivers, presign(authors, count(1500), "room-"));
   report.figure("put to subscriber across nodes, p50", median(across), "ms", { atMost: 10 });
   report.figure("put to subscriber across nodes, p99", percentile(across, 0.99), "ms");
 
-  for (const { node } of drivers.splice(1)) await node.stop();
-  while (held < count(1e6)) await put(server, drivers, fresh());
-  const reads = {
-    get: [(key) => message("get", { key }), ({ data }) => data.s],
-    "range of 20": [
-      (key) => message("query", { key: "", after: key.slice(0, -1), limit: 20 }),
-      ({ keys }) => keys.length,
-    ],
-  };
-  for (const [name, [ask, found]] of Object.entries(reads)) {
-    const texts = () => sample(known, count(RECORDS)).map(ask);
-    const results = [];
-    for (const round of times(3, texts)) results.push(await run(server, drivers, round));
-    const { rate, nodes, database, replies } = results.at(-1);
-    assert.ok(replies.every(found));
-    report.figure(`1,000,000 records: ${name}`, rate, "/s");
-    report.figure(`1,000,000 records: CPU per ${name}, node`, nodes, "µs");
-    report.figure(`1,000,000 records: CPU per ${name}, database`, database, "µs");
-  }
+  for (const { node } of drivers.splice(0)) await node.stop();
+  report.figure(
+    "records through the lock",
+    await fill(bench, config.store, count(1e6), remember),
+    "/s",
+  );
+  drivers.push(await Driver.start(bench, { config }));
+  await measure("put at 1,000,000 records", () => putFresh(drivers));
+  await measureReads("1,000,000");
   await drivers[0].node.stop();
 }

@@ -1,6 +1,7 @@
 // Broadcasts cross the mesh on a GossipSub topic of their own, one to a message. Nothing repairs a loss.
 import { TopicValidatorResult, type GossipSub } from "@libp2p/gossipsub";
 import type { ResultCode } from "../protocol/results.js";
+import { GROUP } from "../relay/group-broadcasts.js";
 import type { Relay } from "../relay/relay.js";
 import { parseJson } from "../util/json.js";
 import type { Peer } from "./peer.js";
@@ -35,9 +36,10 @@ export class BroadcastGossip {
     pubsub.topicValidators.set(topic, (from, { data }) => this.#validate(from.toString(), data));
     pubsub.subscribe(topic);
     const { broadcasts } = this.components.relay;
-    broadcasts.on("heard", (entry, { kind }) => {
-      // GossipSub itself passes on what came from a node.
-      if (kind === "node" || pubsub.getPeers().length === 0 || broadcasts.endsHere(entry)) return;
+    broadcasts.on("heard", (entry, source) => {
+      // GossipSub itself passes on what came from a peer.
+      if (source.kind === "node" && source !== GROUP) return;
+      if (pubsub.getPeers().length === 0 || broadcasts.endsHere(entry)) return;
       pubsub.publish(topic, Buffer.from(entry.json)).catch(() => {});
     });
   }

@@ -3,7 +3,7 @@
 import { appendFileSync, existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 
 /** Longer than a request stays fresh, even one that was dated ahead. */
-const KEPT_MS = 120_000;
+export const KEPT_MS = 120_000;
 
 export class Answered {
   /** The time of each, oldest first. */

@@ -8,7 +8,7 @@ import type { Signer } from "../record/sign.js";
 import { WIDEST_RECORD } from "../record/sound.js";
 import type { Relay } from "../relay/relay.js";
 import { BoundedCache } from "../util/bounded-cache.js";
-import type { Answered } from "./answered.js";
+import { KEPT_MS, type Answered } from "./answered.js";
 import { hasTag, REPLY, REQUEST, signEvent, tagOf } from "./event.js";
 import { eventOf } from "./subscription.js";
 
@@ -71,6 +71,8 @@ export class FunctionServer {
   async #answer(request: Entry, source: Source): Promise<void> {
     const { relay, author } = this.components;
     const { h: id, a: account, v: args } = request.record;
+    const { group } = relay.store;
+    if (group && !(await group.once(`request ${author.address} ${id}`, KEPT_MS))) return;
     const name = tagOf(eventOf(request).tags, "f") ?? "";
     const result =
       this.#running.size >= relay.config.limits.runningRequests

@@ -13,6 +13,7 @@ import { StoreFailure, type Store } from "../store/store.js";
 import { andThen, type Maybe } from "../util/maybe.js";
 import { Cuts } from "./cuts.js";
 import { Broadcasts } from "./broadcasts.js";
+import { shareBroadcasts } from "./group-broadcasts.js";
 import { Hooks } from "./hooks.js";
 import { Pipeline, STORAGE_FAILED, type Trust } from "./pipeline.js";
 import { Policy } from "./policy.js";
@@ -72,6 +73,7 @@ export class Relay extends EventEmitter<RelayEvents> {
     this.subscriptions = new Subscriptions((err) => logFault({ err }, "a push failed"));
     this.#pipeline = new Pipeline(this, config.limits);
     this.broadcasts = new Broadcasts(this, this.#pipeline, config.limits);
+    shareBroadcasts(this, (err) => logFault({ err }, "a broadcast of the group failed"));
     this.#logRefusal = throttled(log, "info");
     store.on("changes", ({ stored }) => this.#announce(stored));
   }

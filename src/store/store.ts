@@ -30,6 +30,8 @@ export interface StoreEvents {
   /** The only source for subscribers, listeners and gossip. It has each commit once, in order. */
   changes: [changes: Changes];
   failure: [error: Error];
+  /** What another node of the group was given to `tell`. */
+  told: [text: string];
 }
 
 /** A page of something ordered. Both ends are left out. */
@@ -74,6 +76,8 @@ export interface Group {
   leads(): Promise<boolean>;
   /** True for one call with this name, at any node, and then for none during `ms`. */
   once(name: string, ms: number): Promise<boolean>;
+  /** Passes a line of text to the other nodes. It is not stored, and may be lost. */
+  tell(text: string): void;
 }
 
 export interface Store extends EventEmitter<StoreEvents> {

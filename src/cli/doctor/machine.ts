@@ -9,6 +9,7 @@ import { readLastBackup } from "../../repo/last-backup.js";
 import { readVersion, requireCurrent } from "../../repo/version.js";
 import { sizeOf } from "../format.js";
 import { describeCertificate, duration } from "../node/output.js";
+import { migrateDatabase } from "../repo/database.js";
 import { fail, ok, skip, warn, type Check } from "./finding.js";
 
 const DAY_MS = 86_400_000;
@@ -38,8 +39,9 @@ export const checkRepo: Check = async ({ paths, status }) => {
   );
 };
 
-export const checkDisk: Check = ({ config, paths, status }) => {
+export const checkDisk: Check = async ({ config, paths, status }) => {
   if (config.store && status?.problem) return fail(`${status.problem}. Check the database.`);
+  if (config.store && !status) return ok(await migrateDatabase(config, "nothing"));
   if (config.store) return skip("The records are in PostgreSQL.");
   if (!existsSync(paths.records)) return skip("There is no store.");
   const { bavail, bsize } = statfsSync(paths.records);

@@ -1,5 +1,4 @@
 // What the nodes of a database share out among themselves. All times are the database's.
-import type { Group } from "../store.js";
 import { rowsOf, type Send } from "./connection.js";
 
 /** A node that stops renewing its lead for this long loses it. */
@@ -8,7 +7,7 @@ const LEAD = "lead";
 /** How many rows go at once. */
 const STEP = 2000;
 
-export class Chores implements Group {
+export class Chores {
   #leading = false;
 
   constructor(

@@ -6,6 +6,7 @@ import type { Draft, State } from "../../record/state.js";
 import {
   StoreFailure,
   type Changes,
+  type Group,
   type Store,
   type StoreEvents,
   type StoreStatus,
@@ -14,10 +15,10 @@ import { Batches } from "./batches.js";
 import { Chores } from "./chores.js";
 import { Connection, type Database } from "./connection.js";
 import { Feed } from "./feed.js";
+import { CHANNEL, Notices } from "./notices.js";
 import { Reads } from "./reads.js";
 import { explain, prepareSchema } from "./schema.js";
 import { tipOf, type Tip } from "./tables.js";
-import { CHANNEL } from "./writes.js";
 
 export interface PostgresOptions {
   topic: string;
@@ -33,7 +34,7 @@ const TEND_MS = 1000;
 export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
   readonly dialect: Dialect;
   readonly cursors: Store["cursors"];
-  readonly group: Chores;
+  readonly group: Group;
   readonly get: Reads["get"];
   readonly range: Reads["range"];
   readonly document: Reads["document"];
@@ -48,6 +49,8 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
   readonly #connections: Connection[];
   readonly #batches: Batches;
   readonly #feed: Feed;
+  readonly #chores: Chores;
+  readonly #notices: Notices;
   #timer: NodeJS.Timeout | undefined;
   #closed: Promise<void> | undefined;
   #fileBytes = 0;
@@ -103,7 +106,18 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
     });
     this.dialect = dialect;
     this.cursors = this.#feed.cursors;
-    this.group = new Chores(chores.send, this.#id);
+    this.#chores = new Chores(chores.send, this.#id);
+    this.#notices = new Notices({
+      send: chores.send,
+      id: this.#id,
+      store: () => this.#feed.tip.runs.at(-1)?.id ?? "",
+      told: (text) => this.emit("told", text),
+    });
+    this.group = {
+      leads: () => this.#chores.leads(),
+      once: (name, ms) => this.#chores.once(name, ms),
+      tell: (text) => this.#notices.tell(text),
+    };
     this.get = reads.get.bind(reads);
     this.range = reads.range.bind(reads);
     this.document = reads.document.bind(reads);
@@ -140,7 +154,7 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
   async #close(): Promise<void> {
     clearTimeout(this.#timer);
     await this.#batches.finished();
-    if (!this.failure) await this.group.resign().catch(() => {});
+    if (!this.failure) await this.#chores.resign().catch(() => {});
     await Promise.all(this.#connections.map((connection) => connection.close()));
   }
 
@@ -149,11 +163,14 @@ export class PostgresStore extends EventEmitter<StoreEvents> implements Store {
   }
 
   async #tend(): Promise<void> {
-    this.reader.listen(CHANNEL, (writer) => void (writer !== this.#id && this.#feed.look()));
+    this.reader.listen(CHANNEL, (payload = "") => {
+      // The notice of a commit is its writer's name.
+      if (!this.#notices.take(payload) && payload !== this.#id) void this.#feed.look();
+    });
     try {
       await this.#feed.look();
       if (this.failure) await this.#touch();
-      this.#fileBytes = await this.group.tend(this.options.limits.databaseLogMs);
+      this.#fileBytes = await this.#chores.tend(this.options.limits.databaseLogMs);
     } catch (error) {
       this.#fail(error as Error);
     }

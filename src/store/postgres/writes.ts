@@ -5,6 +5,7 @@ import { claimItem, itemOf, placementItem, removalItem } from "../../record/fact
 import type { Draft, Rows, Table } from "../../record/state.js";
 import { itemChanges, sumChanges } from "../summaries.js";
 import type { Statement } from "./connection.js";
+import { CHANNEL } from "./notices.js";
 import { list, rowName, sumName, type Run, type Tip } from "./tables.js";
 
 /** What the log says of a commit, besides its records. */
@@ -17,7 +18,6 @@ export interface Logged {
   facts: boolean;
 }
 
-export const CHANNEL = "tooldb";
 const MAX_RUNS = 99;
 const SUM_MODULUS = String(2n ** 256n);
 
