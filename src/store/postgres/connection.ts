@@ -116,13 +116,12 @@ function connect({ url, patienceMs }: Database): Sql {
       tcp_keepalives_idle: 5,
       tcp_keepalives_interval: 1,
       // Every statement walks an index. A plan made while a table was small must not say otherwise.
+      // The driver leaves out a setting that is `false`.
       plan_cache_mode: "force_generic_plan",
-      enable_seqscan: false,
-      enable_bitmapscan: false,
-      enable_hashjoin: false,
-      enable_mergejoin: false,
-      enable_sort: false,
-      jit: false,
+      enable_seqscan: "off",
+      enable_bitmapscan: "off",
+      enable_sort: "off",
+      jit: "off",
     },
   });
 }

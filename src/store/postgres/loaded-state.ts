@@ -7,7 +7,7 @@ import { itemOf, type Removal } from "../../record/facts.js";
 import { Removals } from "../../record/removals.js";
 import type { Member, Rows, State, Table, Totals } from "../../record/state.js";
 import type { Send, Statement } from "./connection.js";
-import { inBounds, itemBounds, list, rowBounds, rowName, type Tip } from "./tables.js";
+import { inBounds, itemBounds, list, lookUp, rowBounds, rowName, type Tip } from "./tables.js";
 
 /** A key's newest record comes along with its row, unless it is longer than this. */
 const SHORT_RECORD = 16 * 1024;
@@ -131,10 +131,11 @@ export class LoadedState implements State {
     if (ids.length > 0) {
       yield [
         (sql) => sql`
-          select asked.at::int, r.value, r.seq::float8, records.json
-          from unnest(${list(sql, names)}) with ordinality asked (name, at)
-          join tooldb_rows r on r.name = decode(asked.name, 'hex')
-          left join tooldb_records records on records.seq = r.seq and length <= ${SHORT_RECORD}`,
+          select at::int, value, rows.seq::float8, json
+          from unnest(${list(sql, names)}) with ordinality asked (hex, at)
+          ${lookUp(sql, "rows", sql`name = decode(hex, 'hex')`)}
+          ${lookUp(sql, "records", sql`seq = rows.seq and length <= ${SHORT_RECORD}`)}
+          where value is not null`,
         (rows) => {
           for (const { at, value } of rows as { at: number; value: string }[]) {
             this.#rows.set(ids[at - 1] ?? "", JSON.parse(value));

@@ -10,6 +10,7 @@ import {
   inBounds,
   itemBounds,
   list,
+  lookUp,
   nameOf,
   rowBounds,
   rowName,
@@ -34,8 +35,8 @@ export class Reads {
     const [row] = await rowsOf<Found>(
       this.send,
       (sql) => sql`
-      select name, value, json from tooldb_rows join tooldb_records using (seq)
-      where name = decode(${rowName("keys", key)}, 'hex')`,
+      select name, value, json from ${withRecords(sql)}
+      where name = decode(${rowName("keys", key)}, 'hex') and json is not null`,
     );
     return row && heldOf(row);
   }
@@ -59,7 +60,7 @@ export class Reads {
           select name, value, '' as json from tooldb_rows where ${where}
           order by ${order} limit ${finite(limit)}`;
       }
-      const rows = sql`tooldb_rows join tooldb_records using (seq) where ${where}`;
+      const rows = sql`${withRecords(sql)} where ${where} and json is not null`;
       return sql`select name, value, json from ${page(sql, rows, order, bytes, limit)}`;
     });
   }
@@ -116,7 +117,7 @@ export class Reads {
       this.send,
       (sql) => sql`
       select hex from unnest(${list(sql, items)}) hex
-      where not exists (select from tooldb_items where item = decode(hex, 'hex'))`,
+      where (select true from tooldb_items where item = decode(hex, 'hex') limit 1) is null`,
     );
     return rows.map(({ hex }) => hex);
   }
@@ -125,8 +126,8 @@ export class Reads {
     const rows = await rowsOf<Partial<Found>>(this.send, (sql) => {
       const asked = sql`
         unnest(${list(sql, items)}) with ordinality asked (hex, at)
-        left join tooldb_records records on records.item = decode(hex, 'hex')
-        left join tooldb_rows facts on facts.item = decode(hex, 'hex')`;
+        ${lookUp(sql, "records", sql`item = decode(hex, 'hex')`)}
+        ${lookUp(sql, "rows", sql`item = decode(hex, 'hex')`)}`;
       return sql`select name, value, json from ${page(sql, asked, sql`at`, bytes, items.length, 0)}`;
     });
     const found: (string | Fact | undefined)[] = [];
@@ -137,6 +138,10 @@ export class Reads {
     }
     return found;
   }
+}
+
+function withRecords(sql: ISql): Statement {
+  return sql`tooldb_rows ${lookUp(sql, "records", sql`seq = tooldb_rows.seq`)}`;
 }
 
 /** The first of some rows, until their records are `bytes` long. */

@@ -134,6 +134,15 @@ export function inBounds(sql: ISql, column: "name" | "item", [low, high]: Bounds
   return sql`${sql(column)} >= decode(${low}, 'hex') and ${sql(column)} < decode(${high}, 'hex')`;
 }
 
+/**
+ * Joins each row to the one of `table` that meets `condition`. A plain join may be planned as a walk
+ * over the whole table while that is small, and the plan is kept.
+ */
+export function lookUp(sql: ISql, table: "records" | "rows", condition: Statement): Statement {
+  return sql`left join lateral (
+    select * from ${sql(`tooldb_${table}`)} where ${condition} limit 1) ${sql(table)} on true`;
+}
+
 /** An array of text, with null for what is empty. No value may have a line break, as JSON has none. */
 export function list(sql: ISql, values: (string | number | undefined)[]): Statement {
   return sql`string_to_array(${values.join("\n")}, chr(10), '')`;
