@@ -1,5 +1,5 @@
 // The relay's own tests in both dialects, with every repo's records in PostgreSQL. Others can be
-// named: node test/store/behaviour.test.js rules/room rules/rules
+// named: node test/store/behaviour.test.js rules/rules plugins/functions
 import { join } from "node:path";
 import { skip, startPostgres } from "#support/postgres.js";
 import t from "tap";
@@ -12,6 +12,8 @@ const FILES =
         "record/verification",
         "record/documents",
         "rules/expiry",
+        "rules/room",
+        "protocol/broadcasts",
         "plugins/verifiers",
         "plugins/ordering",
         "plugins/data",

@@ -1,8 +1,12 @@
 // The command line on a database: its setting, its refusals, and the commands that read all of it.
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, chownSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { p256Author } from "#support/authors.js";
+import { makeCertificate } from "#support/certificates.js";
 import { cli, startNode, tempDir, tempFile } from "#support/daemon.js";
 import { openStore, skip, startPostgres } from "#support/postgres.js";
+import { needs } from "#support/programs.js";
+import { until } from "#support/wait.js";
 import { loadConfig } from "#src/config/load.js";
 import t from "tap";
 
@@ -76,42 +80,82 @@ t.test("with a server", { skip }, async (t) => {
     }
   });
 
+  t.test("PG variables, ~/.pgpass and sslmode are honoured", needs("openssl"), async (t) => {
+    const [ours, other] = [makeCertificate("db.test"), makeCertificate("other.test")];
+    const { uid, gid } = statSync(server.folder);
+    for (const [name, from] of [
+      ["server.crt", ours.tlsCert],
+      ["server.key", ours.tlsKey],
+    ]) {
+      writeFileSync(join(server.folder, name), readFileSync(from), { mode: 0o600 });
+      chownSync(join(server.folder, name), uid, gid);
+    }
+    await server.query("alter system set ssl = on");
+    await server.query("select pg_reload_conf()");
+    await until("TLS", async () => (await server.query("show ssl"))[0].ssl === "on");
+
+    const HOME = tempDir();
+    writeFileSync(join(HOME, ".pgpass"), `127.0.0.1:*:*:guest:${PASSWORD}\n`, { mode: 0o600 });
+    const PGDATABASE = server.database("--owner=guest").split("/").at(-1);
+    const where = { PGHOST: "127.0.0.1", PGPORT: server.port, PGUSER: "guest", PGDATABASE };
+    const migrate = (env) =>
+      cli(["migrate", "--store", "postgres://", "--repo", tempDir()], {
+        env: { ...where, PGSSLMODE: "verify-full", PGSSLROOTCERT: ours.tlsCert, ...env },
+      });
+    t.match(await migrate({ HOME }), { code: 0, stdout: /now has version 1/ });
+    t.match(await migrate({ HOME, PGSSLROOTCERT: other.tlsCert }), {
+      code: 1,
+      stderr: /Check sslmode/,
+    });
+    t.match(await migrate({}), { code: 1, stderr: /PGPASSWORD/ });
+  });
+
   const [store, own] = [server.database(), tempDir()];
 
-  t.test("an export moves everything from a repo to a database, in the same lines", async (t) => {
-    const records = [
-      ...[1, 2].map((value) => ann.record("replaced", value)),
-      ...[1, 2, 3].map((change) =>
-        ann.record("doc", [{ a: ann.address, t: "INS", i: change }], { c: "LIST" }),
-      ),
-      ...["==kept", "==gone", "nul\0😀"].map((key) => ann.record(key, "\0")),
-    ];
-    const input = records.map((record) => JSON.stringify(record)).join("\n");
-    t.match(await cli(["import", "-", "--repo", own], { input }), { code: 0 });
-    t.match(await cli(["remove", "==gone", "--cluster", "--repo", own]), { code: 0 });
-    const { stdout: lines } = await cli(["export", "--repo", own]);
-    t.match(lines, /"removal".*"seen".*"owner".*"signatures"/s);
+  t.test(
+    "an export moves everything from a repo to a database and back, in the same lines",
+    async (t) => {
+      const records = [
+        ...[1, 2].map((value) => ann.record("replaced", value)),
+        ...[1, 2, 3].map((change) =>
+          ann.record("doc", [{ a: ann.address, t: "INS", i: change }], { c: "LIST" }),
+        ),
+        ...["==kept", "==gone", "nul\0😀"].map((key) => ann.record(key, "\0")),
+      ];
+      const input = records.map((record) => JSON.stringify(record)).join("\n");
+      t.match(await cli(["import", "-", "--repo", own], { input }), { code: 0 });
+      t.match(await cli(["remove", "==gone", "--cluster", "--repo", own]), { code: 0 });
+      const { stdout: lines } = await cli(["export", "--repo", own]);
+      t.match(lines, /"removal".*"seen".*"owner".*"signatures"/s);
 
-    t.match(await cli(["import", "-", "--repo", own, "--store", store], { input }), {
-      stderr: /records of its own/,
-    });
-    t.match(await cli(["migrate", "--store", store, "--repo", tempDir()]), {
-      stdout: /now has version 1/,
-    });
-    const imported = await cli(["import", "-", "--trust", "--repo", tempDir(), "--store", store], {
-      input: lines,
-    });
-    t.match(imported, { code: 0 });
-    t.strictSame(sorted((await cli(["export", "--store", store])).stdout), sorted(lines));
-    const part = await cli(["export", "--store", store, "--prefix", "do"]);
-    t.strictSame(
-      sorted(part.stdout).map(({ v }) => v[0].i),
-      [1, 2, 3],
-    );
-    const rehearsed = await cli(["remove", "doc", "--dry-run", "--store", store]);
-    t.match(rehearsed.stdout, "Would remove 3 records of 1 key");
-    t.match(await cli(["verify", "--store", store]), { code: 0, stdout: /Verified 6 records/ });
-  });
+      t.match(await cli(["import", "-", "--repo", own, "--store", store], { input }), {
+        stderr: /records of its own/,
+      });
+      t.match(await cli(["migrate", "--store", store, "--repo", tempDir()]), {
+        stdout: /now has version 1/,
+      });
+      const imported = await cli(
+        ["import", "-", "--trust", "--repo", tempDir(), "--store", store],
+        {
+          input: lines,
+        },
+      );
+      t.match(imported, { code: 0 });
+      const { stdout: exported } = await cli(["export", "--store", store]);
+      t.strictSame(sorted(exported), sorted(lines));
+      const back = tempDir();
+      await cli(["import", "-", "--trust", "--repo", back], { input: exported });
+      t.strictSame(sorted((await cli(["export", "--repo", back])).stdout), sorted(lines));
+      const part = await cli(["export", "--store", store, "--prefix", "do"]);
+      t.strictSame(
+        sorted(part.stdout).map(({ v }) => v[0].i),
+        [1, 2, 3],
+      );
+      const rehearsed = await cli(["remove", "doc", "--dry-run", "--store", store]);
+      t.match(rehearsed.stdout, "Would remove 3 records of 1 key");
+      t.match(await cli(["verify", "--store", store]), { code: 0, stdout: /Verified 6 records/ });
+    },
+  );
 
   t.test("verify finds damage in each table", async (t) => {
     const first = (letter) =>

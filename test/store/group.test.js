@@ -12,12 +12,13 @@ const ann = p256Author();
 
 function plugin(db) {
   db.addCustomVerification("count", ({ v }, previous = 0) => v === previous + 1);
-  let [heard, acted] = [0, 0];
+  let [checked, heard, acted] = [0, 0, 0];
+  db.addCustomVerification("order/", () => ++checked > 0);
   db.addKeyListener("order/", async ({ h }) => {
     if (await db.once(`order ${h}`)) acted++;
     heard++;
   });
-  db.addServerFunction("tally", () => ({ heard, acted }));
+  db.addServerFunction("tally", () => ({ checked, heard, acted }));
 }
 
 t.test("a group", { skip }, async (t) => {
@@ -61,16 +62,23 @@ t.test("a group", { skip }, async (t) => {
     }
   });
 
-  t.test("a listener runs at every node, and can act at one", async (t) => {
-    await spread(times(12, (at) => ann.record(`order/${at}`, at)));
-    const tally = async (wire) =>
-      (await wire.request({ type: "function", function: "tally" })).return;
-    const tallies = await until("every listener", async () => {
-      const all = await Promise.all(wires.map(tally));
-      return all.every(({ heard }) => heard === 12) && all;
-    });
-    t.equal(tallies[0].acted + tallies[1].acted + tallies[2].acted, 12);
-  });
+  t.test(
+    "a record is checked at one node; a listener runs at all, and can act at one",
+    async (t) => {
+      await spread(times(12, (at) => ann.record(`order/${at}`, at)));
+      const tally = async (wire) =>
+        (await wire.request({ type: "function", function: "tally" })).return;
+      const tallies = await until("every listener", async () => {
+        const all = await Promise.all(wires.map(tally));
+        return all.every(({ heard }) => heard === 12) && all;
+      });
+      t.match(
+        tallies,
+        times(3, () => ({ checked: 4 })),
+      );
+      t.equal(tallies[0].acted + tallies[1].acted + tallies[2].acted, 12);
+    },
+  );
 
   t.test("a cursor from one node is good at another", async (t) => {
     const reader = (node) => connect(t, node, { ping: { extensions: ["records"] } });

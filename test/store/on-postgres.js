@@ -10,3 +10,8 @@ surroundings.envFor = (args) => {
   if (!stores.has(repo)) stores.set(repo, createDatabase(process.env.TEST_POSTGRES_PORT));
   return { TOOLDB_STORE: stores.get(repo) };
 };
+
+process.on("exit", () => {
+  if (stores.size === 0)
+    throw new Error("this file started no node, so it showed nothing of PostgreSQL");
+});

@@ -167,3 +167,17 @@ t.test("stores that share a database", { skip }, async (t) => {
     await t.rejects(openStore(t, url), /version 2, and this release needs version 1. Upgrade/);
   });
 });
+
+t.test("no commit is acknowledged or shown before the standby has it", { skip }, async (t) => {
+  const server = await startPostgres(t, { fsync: "off", synchronous_commit: "off" });
+  const url = server.database();
+  const standby = await server.standby();
+  const store = await openStore(t, url, { limits: { databaseMs: 3000 } });
+  const records = heard(store);
+  await standby.crash();
+  await t.rejects(store.commit(write("k", 1)), StoreFailure);
+  t.strictSame([await store.get("k"), records], [undefined, []]);
+  await standby.start();
+  await recovered(store);
+  t.equal(await store.commit(write("k", 2)), "Verified");
+});
