@@ -94,7 +94,7 @@ async function fill(bench, url, total, onRecords) {
 
 const READS = {
   get: [(key) => message("get", { key }), ({ data }) => data.s],
-  "range of 20": [
+  "range of 20 keys": [
     (key) => message("query", { key: "", after: key.slice(0, -1), limit: 20 }),
     ({ keys }) => keys.length,
   ],

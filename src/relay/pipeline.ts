@@ -55,7 +55,7 @@ interface Decided {
 
 export const STORAGE_FAILED = refuse(
   "StorageFailed",
-  "the node could not write to its disk; try again later",
+  "the node could not write to its store; try again later",
 );
 
 const BANNED = refuse("AuthorDenied", "this author is banned");

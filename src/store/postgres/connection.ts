@@ -23,7 +23,7 @@ export async function rowsOf<T>(send: Send, make: (sql: ISql) => Statement): Pro
 /** One connection, opened when it is needed. All that goes wrong on it is a `StoreFailure`. */
 export class Connection {
   #sql: Sql;
-  #listening: Promise<unknown> | undefined;
+  #listening = false;
   #closed = false;
 
   constructor(private readonly database: Database) {
@@ -53,9 +53,12 @@ export class Connection {
 
   /** Listens on a further connection, unless it does already. Some notices may be lost. */
   listen(channel: string, onNotice: (payload?: string) => void): void {
-    this.#listening ??= this.#sql
-      .listen(channel, onNotice, onNotice)
-      .catch(() => (this.#listening = undefined));
+    if (this.#listening) return;
+    this.#listening = true;
+    const sql = this.#sql;
+    sql.listen(channel, onNotice, onNotice).catch(() => {
+      if (sql === this.#sql) this.#listening = false;
+    });
   }
 
   close(): Promise<void> {
@@ -78,7 +81,7 @@ export class Connection {
     void sql.end({ timeout: 0 });
     if (sql !== this.#sql || this.#closed) return;
     this.#sql = connect(this.database);
-    this.#listening = undefined;
+    this.#listening = false;
   }
 }
 
