@@ -12,6 +12,7 @@ const SCENARIOS = [
   "latency",
   "memory",
   "growth",
+  "documents",
   "editing",
   "mesh",
   "postgres",

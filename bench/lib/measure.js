@@ -61,8 +61,12 @@ export function measureFlush() {
 }
 
 /** User and system time of all threads, living or ended, in microseconds. */
-export function cpuTime({ child }) {
-  const fields = readFileSync(`/proc/${child.pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+export const cpuTime = ({ child }) => timeIn(`/proc/${child.pid}/stat`);
+
+const mainThreadTime = ({ child }) => timeIn(`/proc/${child.pid}/task/${child.pid}/stat`);
+
+function timeIn(path) {
+  const fields = readFileSync(path, "utf8").split(") ").at(-1).split(" ");
   const MICROSECONDS_PER_TICK = 10_000;
   return (Number(fields[11]) + Number(fields[12])) * MICROSECONDS_PER_TICK;
 }
@@ -76,10 +80,15 @@ export function privateMemory({ child }) {
 
 /** Runs `count` operations against a server: their rate, and the server's µs of CPU for each. */
 export async function timed(server, count, work) {
-  const [cpu, started] = [cpuTime(server), performance.now()];
+  const [cpu, main, started] = [cpuTime(server), mainThreadTime(server), performance.now()];
   const result = await work();
   const seconds = (performance.now() - started) / 1000;
-  return { rate: count / seconds, cpu: (cpuTime(server) - cpu) / count, result };
+  return {
+    rate: count / seconds,
+    cpu: (cpuTime(server) - cpu) / count,
+    main: (mainThreadTime(server) - main) / count,
+    result,
+  };
 }
 
 /** The first of several rounds, which warms the server up, and the medians of the others. */
@@ -88,7 +97,7 @@ export async function rounds(round, count = 4) {
   for (let index = 0; index < count; index++) results.push(await round(index));
   const [first, ...warm] = results;
   const middle = (field) => median(warm.map((result) => result[field]));
-  return { first, rate: middle("rate"), cpu: middle("cpu") };
+  return { first, rate: middle("rate"), cpu: middle("cpu"), main: middle("main") };
 }
 
 const INTERVAL_MS = 5;

@@ -30,9 +30,9 @@ export default async function dialects(bench) {
     for (const [name, app] of Object.entries(apps)) results[name] = await measure(app);
     return results;
   }
-  const middle = (rounds, pick) =>
+  const middle = (rounds, field) =>
     Object.fromEntries(
-      Object.keys(apps).map((name) => [name, median(rounds.map((all) => pick(all[name])))]),
+      Object.keys(apps).map((name) => [name, median(rounds.map((all) => all[name][field]))]),
     );
   function compare(what, unit, results, target) {
     for (const [name, value] of Object.entries(results)) {
@@ -45,13 +45,8 @@ export default async function dialects(bench) {
   const puts = [];
   for (const batch of batches) puts.push(await each((app) => app.put(batch.get(app.wire))));
   puts.shift();
-  compare(
-    "puts",
-    "/s",
-    middle(puts, ({ rate }) => rate),
-    "atLeast",
-  );
-  const cpu = middle(puts, ({ cpu }) => cpu);
+  compare("puts", "/s", middle(puts, "rate"), "atLeast");
+  const cpu = middle(puts, "cpu");
   const schnorr = measureSchnorr(batches[0].get(nostr));
   for (const [name, each] of Object.entries(cpu)) {
     const check = name === "classic" ? bench.check : schnorr;
@@ -63,6 +58,7 @@ export default async function dialects(bench) {
       target,
     );
   }
+  report.figure("the main thread's part of a put: Nostr", middle(puts, "main").Nostr, "µs");
   report.figure("CPU per put, Nostr against classic", cpu.Nostr / cpu.classic, "×", {
     atMost: 1.3,
   });
@@ -72,30 +68,18 @@ export default async function dialects(bench) {
   );
   async function reads(app) {
     const keys = () => sample(known.get(app.wire), count(RECORDS));
+    const [screen, feed] = [
+      await app.newest(count(50), count(2001)),
+      await app.newest(count(10_000), 21),
+    ];
     const rates = [];
     while (rates.length < ROUNDS + 1) rates.push(await app.points(keys()));
-    const [feed, screen] = [await app.newest(count(10_000), 11), await app.newest(count(50), 1001)];
     return { feed, screen, points: median(rates) };
   }
   const small = await each(reads);
-  compare(
-    "a feed of 10,000",
-    "ms",
-    middle([small], ({ feed }) => feed),
-    "atMost",
-  );
-  compare(
-    "the newest 50",
-    "ms",
-    middle([small], ({ screen }) => screen),
-    "atMost",
-  );
-  compare(
-    "point reads",
-    "/s",
-    middle([small], ({ points }) => points),
-    "atLeast",
-  );
+  compare("a feed of 10,000", "ms", middle([small], "feed"), "atMost");
+  compare("the newest 50", "ms", middle([small], "screen"), "atMost");
+  compare("point reads", "/s", middle([small], "points"), "atLeast");
 
   // A point read leaves a subscription behind, which the next puts need not be matched against.
   for (const [name, { wire, server, links }] of Object.entries(apps)) {
@@ -105,12 +89,7 @@ export default async function dialects(bench) {
   const steady = writes(count(3000));
   const latency = await each((app) => app.latency(steady.get(app.wire)));
   for (const share of ["p50", "p99"]) {
-    compare(
-      `put to subscriber, ${share}`,
-      "ms",
-      middle([latency], (all) => all[share]),
-      "atMost",
-    );
+    compare(`put to subscriber, ${share}`, "ms", middle([latency], share), "atMost");
   }
   for (const name of ["classic", "Nostr"]) {
     const { p50, p99 } = latency[name];
@@ -120,7 +99,6 @@ export default async function dialects(bench) {
   const trickle = await each((app) => app.trickle(single.get(app.wire), count(500)));
   compare("CPU per delivery, one put at a time", "µs", trickle, "atMost");
 
-  if (process.env.NO_MILLION) return;
   await apps.strfry?.server.stop();
   delete apps.strfry;
   for (let held = (ROUNDS + 1) * count(RECORDS); held < count(1e6); held += count(RECORDS)) {

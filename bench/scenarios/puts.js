@@ -14,6 +14,8 @@ export default async function puts(bench) {
   const ours = await rounds((index) => driver.put(batches[index]), batches.length);
   report.figure("CPU per put", ours.cpu / check, "checks", { atMost: 1.5 });
   report.figure("CPU per put, first round", ours.first.cpu / check, "checks");
+  report.figure("the main thread's part of a put", ours.main, "µs");
+  report.figure("the same, as a share", (100 * ours.main) / ours.cpu, "%");
   report.figure("puts", ours.rate, "/s");
   report.figure("puts, first round", ours.first.rate, "/s");
 
