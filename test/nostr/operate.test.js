@@ -88,5 +88,5 @@ t.test("each event expires by its own time", async (t) => {
   await node.stop();
   const again = await node.restart({ config: { rules: [{ prefix: "brief/", ttlSeconds: 2000 }] } });
   await until("the sweep", async () => (await answer(again, "status")).store.records === 5);
-  t.match(await command(again, "verify"), { code: 0 });
+  t.match(await command(again, "verify"), { code: 0, stderr: /^$/ });
 });

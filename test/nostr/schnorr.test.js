@@ -4,7 +4,10 @@ import { schnorr as noble, secp256k1 } from "@noble/curves/secp256k1.js";
 import t from "tap";
 import { SignaturePool } from "#src/signatures/pool.js";
 import { nativeSchnorr, schnorrSigner, wasmSchnorr } from "#src/signatures/schnorr.js";
+import { answer } from "#support/admin.js";
 import { sha256 } from "#support/authors.js";
+import { tempFile } from "#support/daemon.js";
+import { Author, NostrWire, startNostr } from "#support/nostr.js";
 
 const { p, n } = secp256k1.Point.CURVE();
 const bytes = (digits) => Buffer.from(digits, "hex");
@@ -61,4 +64,18 @@ t.test("the node's signatures are sound", async (t) => {
   const { address, sign } = schnorrSigner(bytes(sha256("the node")));
   const hash = sha256("a reply");
   t.ok(noble.verify(bytes(sign(hash)), bytes(hash), bytes(address)));
+});
+
+t.test("a node that cannot load the library checks with WebAssembly, and says so", async (t) => {
+  const preload = tempFile(
+    "no-koffi.cjs",
+    `const Module = require("node:module"), load = Module._load;
+    Module._load = (name, ...rest) => load(name === "koffi" ? "not installed" : name, ...rest);`,
+  );
+  const node = await startNostr(t, { nodeArgs: ["--require", preload] });
+  t.match(await answer(node, "status"), { nostr: { signatures: "WebAssembly" } });
+  const wire = await NostrWire.open(t, node);
+  const [sound, other] = ["a", "b"].map((key) => new Author().value(key, 1));
+  t.equal(await wire.publish(sound), "");
+  t.match(await wire.publish({ ...other, sig: sound.sig }), /InvalidSignature/);
 });
