@@ -182,10 +182,9 @@ t.test("export, import, backup, verify and remove work on events", async (t) => 
   const backup = { repo: join(tempDir(), "backup") };
   await command(node, "backup", backup.repo);
   t.match(await command(backup, "verify"), { code: 0 });
-  const [topic, dialect] = await Promise.all([
-    command(backup, "start", "--topic", "other"),
-    command(backup, "start", "--dialect", "classic"),
-  ]);
+  const loopback = ["--host", "127.0.0.1", "--port", 0, "--p2p-port", 0];
+  const topic = await command(backup, "start", ...loopback, "--topic", "other");
+  const dialect = await command(backup, "start", ...loopback, "--dialect", "classic");
   t.match(topic.stderr, `was made with --topic ${TOPIC}`);
   t.match(dialect.stderr, "was made with --dialect nostr");
 });

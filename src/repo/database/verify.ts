@@ -232,7 +232,8 @@ function recordProblem(
     return "is not listed as it is stored";
   if (refusal) return `is not valid: ${refusal.message}`;
   if (json !== entry.json) return "has stray bytes";
-  if (place ? place !== entry.place : record.t > (totals.forgotten ?? 0)) return "is not guarded";
+  const guarded = place === undefined ? record.t <= (totals.forgotten ?? 0) : place === entry.place;
+  if (!guarded) return "is not guarded";
   return owner === record.a ? undefined : "is not its owner's";
 }
 
