@@ -24,6 +24,7 @@ const FILES =
         "stock/crdts",
         "nostr/door",
         "nostr/filters",
+        "nostr/operate",
       ];
 
 t.test("on PostgreSQL", { skip }, async (t) => {
