@@ -22,7 +22,12 @@ export function rememberedTopic(repo: string): string | undefined {
 /** Fills in what follows from the dialect, for each setting that has no source of its own. */
 export function followDialect(given: Config, sources: Map<string, string>): Config {
   const config = { ...given, limits: { ...given.limits } };
-  const derive = <T>(table: T, name: keyof T & string, value: T[typeof name], from: string) => {
+  const derive = <T>(
+    table: T,
+    name: keyof T & string,
+    value: T[typeof name],
+    from: string,
+  ): void => {
     const path = table === config ? name : `limits.${name}`;
     if (sources.has(path)) return;
     table[name] = value;

@@ -35,7 +35,7 @@ export interface CatchUpComponents {
   take(parcel: unknown): Promise<Outcome & { key?: string | undefined }>;
   /** What is being fetched from any peer, so that several peers do not all send one record. */
   fetching: Map<string, Promise<unknown>>;
-  now(): number;
+  now: () => number;
 }
 
 /**

@@ -66,7 +66,9 @@ export class Memory {
 
   /** Starts a round, which asks again for what is due and for what these keys had outranked. */
   begin(now: number, loosened: (key: string) => boolean): void {
-    [this.#entered, this.#lengths, this.#attempts] = [new Map(), new Set(), new Map()];
+    this.#entered = new Map();
+    this.#lengths = new Set();
+    this.#attempts = new Map();
     this.#refused = {};
     for (const [item, { attempt, due }] of this.#retries) {
       if (due > now) continue;

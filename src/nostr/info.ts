@@ -17,7 +17,11 @@ const ANY_ORIGIN = {
 };
 
 /** The handlers of `/`. Whoever does not ask for the document gets `page`. */
-export function infoHandlers(relay: Relay, pubkey: string, page: Handler | undefined) {
+export function infoHandlers(
+  relay: Relay,
+  pubkey: string,
+  page: Handler | undefined,
+): Record<"OPTIONS" | "GET", Handler> {
   return {
     OPTIONS(_request: IncomingMessage, response: ServerResponse): void {
       response.writeHead(204, ANY_ORIGIN).end();
@@ -34,7 +38,10 @@ export function infoHandlers(relay: Relay, pubkey: string, page: Handler | undef
   };
 }
 
-function describe({ config: { topic, limits, serverName }, policy }: Relay, pubkey: string) {
+function describe(
+  { config: { topic, limits, serverName }, policy }: Relay,
+  pubkey: string,
+): object {
   return {
     name: serverName ?? topic,
     description: `A Tool Db node for the topic ${topic}`,

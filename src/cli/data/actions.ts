@@ -3,7 +3,8 @@ import { restOf, type ListOptions } from "../../record/range.js";
 import { encodeValue } from "../../protocol/calls.js";
 import { UserError } from "../../util/errors.js";
 import { say, warn } from "../repo/terminal.js";
-import { withClient, type DataFlags } from "./connect.js";
+import { withClient } from "./connect.js";
+import type { DataFlags } from "./data-client.js";
 import { readValue } from "./value.js";
 
 /** `list` holds no more records than this at once. */

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, type Command } from "commander";
 import type { ListOptions } from "../../record/range.js";
-import type { DataFlags } from "./connect.js";
+import type { DataFlags } from "./data-client.js";
 
 type Actions = typeof import("./actions.js");
 

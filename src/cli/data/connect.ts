@@ -3,16 +3,9 @@ import { ToolDb, ToolDbError } from "../../client/index.js";
 import { withoutServiceLinks } from "../../config/surroundings.js";
 import { messageOf, UserError } from "../../util/errors.js";
 import { warn } from "../repo/terminal.js";
-import type { DataClient } from "./data-client.js";
+import type { DataClient, DataFlags } from "./data-client.js";
 import { findNostrNode } from "./nostr-node.js";
 import { signInAsUser } from "./user-key.js";
-
-export interface DataFlags {
-  url?: string;
-  private?: boolean;
-  record?: boolean;
-  existing?: boolean;
-}
 
 /** Every record is printed, and a command waits longer than a node lets a function run. */
 const OPTIONS = { triggerDebouce: 0, requestMs: 30_000, offlineMs: 30_000 };

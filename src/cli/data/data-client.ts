@@ -2,6 +2,13 @@ import type { FunctionReturn } from "../../protocol/calls.js";
 import type { ListOptions } from "../../record/range.js";
 import type { SignedRecord } from "../../record/record.js";
 
+export interface DataFlags {
+  url?: string;
+  private?: boolean;
+  record?: boolean;
+  existing?: boolean;
+}
+
 /** What the data commands use of a client, in either dialect. `own` means the user's namespace. */
 export interface DataClient {
   readonly isConnected: boolean;

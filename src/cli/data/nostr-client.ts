@@ -27,9 +27,8 @@ import { schnorr, schnorrSigner } from "../../signatures/schnorr.js";
 import { messageOf, UserError } from "../../util/errors.js";
 import { within } from "../../util/time.js";
 import { warn } from "../repo/terminal.js";
-import type { DataFlags } from "./connect.js";
 import { fetchWithin } from "../fetch.js";
-import type { DataClient } from "./data-client.js";
+import type { DataClient, DataFlags } from "./data-client.js";
 import type { NostrNode } from "./nostr-node.js";
 import { useUserKey } from "./user-key.js";
 

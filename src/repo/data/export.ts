@@ -44,7 +44,7 @@ export function* exportLines(snapshot: Snapshot, options: ExportOptions): Iterab
 }
 
 /** Events and nothing else, so that any relay's import takes them. */
-function* eventLines(snapshot: Snapshot, options: ExportOptions): Iterable<string> {
+function* eventLines(snapshot: Snapshot, options: ExportOptions): Iterable<string, void> {
   for (const row of recordRows(snapshot, options)) {
     options.progress.advance();
     const json = String(row);
