@@ -6,7 +6,11 @@ import { MAX_CLOCK_LEAD_MS } from "../record/check.js";
 import type { Relay } from "../relay/relay.js";
 import { MAX_ID_LENGTH } from "./session.js";
 
-type Handler = (request: IncomingMessage, response: ServerResponse, url: URL) => unknown;
+type Handler = (
+  request: IncomingMessage,
+  response: ServerResponse,
+  url: URL,
+) => void | Promise<void>;
 
 const TYPE = "application/nostr+json";
 
