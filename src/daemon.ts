@@ -120,6 +120,8 @@ async function assemble(
   });
   defer(() => repo.close());
   const { peerKey, account, author } = await loadIdentity(repo.paths, passphrase);
+  // On a full disk the node still starts, and serves reads.
+  await repo.store.touch?.().catch(() => {});
   if (existsSync(repo.paths.passphrase)) {
     log.warn(
       `The passphrase lies beside the keys. Move ${repo.paths.passphrase} out of the repo, and set TOOLDB_PASSPHRASE_FILE to its new path.`,

@@ -74,10 +74,7 @@ export async function openRepo(root: string, options: RepoOptions = {}): Promise
 async function openStore(paths: RepoPaths, options: RepoOptions): Promise<Store> {
   if (options.database?.store) return openDatabase(paths, options.database, options);
   requireOwnStore(paths);
-  const store = new LmdbStore(paths.records, "write", options);
-  // On a full disk the node still starts, and serves reads.
-  await store.touch().catch(() => {});
-  return store;
+  return new LmdbStore(paths.records, "write", options);
 }
 
 /** Opens the records for reading, without the lock, so also beside a running node. */

@@ -98,6 +98,8 @@ export interface Store extends EventEmitter<StoreEvents> {
   load<T>(look: (state: State) => T): Maybe<T>;
   /** Resolves once the draft, and all that it rests on, is durable. If it rejects, none is. */
   commit<T>(decide: (draft: Draft) => T): Promise<T>;
+  /** Where cursors name a run of the store, saves this one, so that they outlast a restart. */
+  touch?(): Promise<void>;
 
   // The rest shows only what is durable, so nobody is told of what a crash could take back.
 

@@ -16,7 +16,7 @@ const KiB = 1024;
 
 async function serve(t, limits) {
   const relay = openRelay(t, limits);
-  const { POST } = httpMethods(new Exchanges({ relay }), relay.config);
+  const { POST } = httpMethods(new Exchanges({ relay }), relay.config).rpc;
   const responses = [];
   const server = createServer((incoming, response) => {
     responses.push(response);

@@ -30,7 +30,7 @@ t.test("a locked repo is refused, until SIGKILL frees it", async (t) => {
 
 t.test("a repo of another version is refused and left as it is", async (t) => {
   for (const [file, content, line] of [
-    ["version", "99\n", /has version 99, and this release needs version 1\. Upgrade/],
+    ["version", "99\n", /has version 99, and this release needs version 2\. Upgrade/],
     ["CURRENT", "MANIFEST-000001\n", /has version 0, .*migrate/],
     ["version", "one", /holds no version number\. Restore/],
     ["holiday.jpg", "", /is not a repo\. Choose an empty folder/],
