@@ -35,7 +35,9 @@ async function run(server, drivers, texts, watched = drivers) {
   const sends = links.map((link, at) => link.prepare(hands[at]));
   const nodesCpu = () => watched.reduce((sum, { node }) => sum + cpuTime(node), 0);
   const before = [performance.now(), nodesCpu(), databaseCpu(server)];
-  const replies = await Promise.all(links.map((link, at) => link.exchange(hands[at], sends[at])));
+  const replies = await Promise.all(
+    links.map((link, at) => link.exchange(hands[at], undefined, sends[at])),
+  );
   const after = [performance.now(), nodesCpu(), databaseCpu(server)];
   const [ms, nodes, database] = after.map((end, at) => (end - before[at]) / texts.length);
   return {
