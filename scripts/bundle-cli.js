@@ -29,7 +29,7 @@ const { metafile } = await build({
   format: "esm",
   target: "node20.19",
   // These find their native code by their own path.
-  external: ["lmdb", "classic-level", "node-datachannel", "koffi"],
+  external: ["lmdb", "classic-level", "node-datachannel", "koffi", "bufferutil"],
   // CommonJS libraries require Node's own modules.
   banner: {
     js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',

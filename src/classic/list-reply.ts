@@ -25,14 +25,15 @@ export function* listReply(
         large = [held.key];
         return replyBytes;
       }
-      let bytes = 0;
+      const before = list.length;
+      let passed = 0;
       for (const { head, json } of rows) {
         // A client that holds an earlier page is told of the deletions since.
         if (head.seq > known && (listed || known > 0)) list.add(json, !head.vouched);
+        else passed += json.length;
         if (listed && since) ids.push(head.id);
-        bytes += Buffer.byteLength(json);
       }
-      return bytes;
+      return list.length - before + passed;
     });
 
   // On the wire, null stands for a field that is left out.

@@ -74,13 +74,14 @@ export class WebSocketLink implements Link {
 
 /** A message as one unmasked frame or, if it is long, as fragments with pings between them. */
 function textFrames(text: string): Buffer {
-  const length = Buffer.byteLength(text);
+  const long = text.length > BYTES_PER_PING ? Buffer.from(text) : undefined;
+  const length = long?.length ?? Buffer.byteLength(text);
   if (length <= BYTES_PER_PING) {
     const frame = header(FINAL | TEXT, length, length);
     frame.write(text, frame.length - length);
     return frame;
   }
-  const bytes = Buffer.from(text);
+  const bytes = long ?? Buffer.from(text);
   const pieces: Buffer[] = [];
   for (let at = 0; at < length; at += BYTES_PER_PING) {
     const fragment = bytes.subarray(at, at + BYTES_PER_PING);

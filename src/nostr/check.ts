@@ -2,12 +2,11 @@
 import { refuse, type Refusal } from "../protocol/results.js";
 import { isValidKey, type RecordLimits } from "../record/check.js";
 import { CRDT_TYPES, type SignedRecord } from "../record/record.js";
+import { isHex } from "../util/hex.js";
 import { isObject, nestsDeeper, type JsonObject } from "../util/json.js";
 import { utf8Length } from "../util/native.js";
 import { CHANGES, hasTag, KEY_TAGS, keyIn, PROFILE, REPLY, REQUEST, tagOf } from "./event.js";
 import type { NostrEvent } from "./event.js";
-
-const HEX = /^[0-9a-f]*$/;
 
 /** Whether the input has the fields of NIP-01, and a time of ten digits. */
 export function checkFields(input: unknown): Refusal | undefined {
@@ -89,10 +88,6 @@ const AUTHOR_OF = {
     i.includes("-") &&
     i.slice(0, i.lastIndexOf("-")),
 };
-
-function isHex(text: unknown, digits: number): boolean {
-  return typeof text === "string" && text.length === digits && HEX.test(text);
-}
 
 function isTag(tag: unknown): boolean {
   return Array.isArray(tag) && tag.every((part) => typeof part === "string");

@@ -1,3 +1,5 @@
+import { isHex } from "../util/hex.js";
+
 export type AccountKind = "p256" | "ethereum";
 
 // The last character of a coordinate has two spare bits. They must be zero, or a key has 16 names.
@@ -16,7 +18,7 @@ export function accountKind(address: string): AccountKind | undefined {
 
 /** A Nostr account's address is its public key. No classic record may have one. */
 export function isNostrAddress(address: string): boolean {
-  return address.length === 64 && /^[0-9a-f]*$/.test(address);
+  return isHex(address, 64);
 }
 
 /** Whether it names an author in either dialect. */
@@ -25,7 +27,7 @@ export function isAddress(address: string): boolean {
 }
 
 export function isSignature(kind: AccountKind, signature: string): boolean {
-  return SIGNATURE_FORMS[kind].test(signature);
+  return (kind === "p256" && isHex(signature, 128)) || SIGNATURE_FORMS[kind].test(signature);
 }
 
 /** The public key that a P-256 address spells out. */

@@ -1,5 +1,6 @@
 // The checks that need nothing but the record: the same on a node and in a browser.
 import { refuse, type Refusal } from "../protocol/results.js";
+import { isHex } from "../util/hex.js";
 import { isObject, nestsDeeper } from "../util/json.js";
 import { utf8Length } from "../util/native.js";
 import { accountKind, isSignature } from "./account.js";
@@ -21,7 +22,6 @@ export const MAX_KEY_BYTES = 1900;
 
 export const MAX_CLOCK_LEAD_MS = 30_000;
 
-const HASH = /^[0-9a-f]{64}$/;
 const BINDING = /^k[0-9a-f]{32}:\d{1,16}$/;
 // Half a surrogate pair has no UTF-8 form, so two such keys would be one key on disk.
 const LONE_SURROGATE = /\p{Surrogate}/u;
@@ -50,7 +50,7 @@ export function checkShape(input: unknown, limits: RecordLimits): Entry | Refusa
     return invalid("n must be an integer or a key binding");
   }
   if (typeof h !== "string" || typeof s !== "string") return invalid("h and s must be strings");
-  if (!HASH.test(h)) return refuse("InvalidHashNonce", "h must be 64 lower-case hex digits");
+  if (!isHex(h, 64)) return refuse("InvalidHashNonce", "h must be 64 lower-case hex digits");
   if (!isSignature(kind, s)) return refuse("InvalidSignature", `s is not a ${kind} signature`);
   if (c !== null) {
     if (!CRDT_TYPES.some((type) => type === c)) {

@@ -48,14 +48,16 @@ const DAY_MS = 86_400_000;
 
 /** Decides on a record whose signature is sound. A refusal leaves the draft empty. */
 export function decide(draft: Draft, entry: Entry, terms: Terms): Decision {
-  const held = heldAs(draft, entry) !== undefined;
+  const holding = draft.get("keys", entry.record.k);
+  const held = heldAs(draft, entry, holding) !== undefined;
   let outranking: Head[] | undefined;
   let refusal = draft.removals.covers(entry.record)
     ? refuse("Removed", "the operator took this record down")
     : (place(draft, entry, terms, held) ?? claim(draft, entry, terms));
   if (!refusal) {
     // A claim may have emptied the key just now.
-    if (!held || !heldAs(draft, entry)) outranking = addRecord(draft, entry);
+    const left = draft.rows.keys ? draft.get("keys", entry.record.k) : holding;
+    if (!held || !heldAs(draft, entry, left)) outranking = addRecord(draft, entry, left);
     refusal =
       (terms.member ? undefined : checkShare(draft, entry, terms)) ?? checkCap(draft, terms);
   }

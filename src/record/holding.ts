@@ -5,18 +5,20 @@ import { itemOf } from "./facts.js";
 import { compareVersions, versionOf } from "./merge.js";
 import { documentId, headsOf, type Draft, type Head, type Holding, type State } from "./state.js";
 
-/** The key's record of the same id. It may bear another signature. */
-export function heldAs(state: State, entry: Entry): Head | undefined {
-  const holding = state.get("keys", entry.record.k);
+/** The record of the same id among what the key holds. It may bear another signature. */
+export function heldAs(state: State, entry: Entry, holding: Holding | undefined): Head | undefined {
   if (holding?.newest.id === entry.id) return holding.newest;
   if (!holding?.document) return undefined;
   return state.get("members", documentId(entry.record.k) + itemOf(versionOf(entry)))?.head;
 }
 
 /** Adds a record that its key does not hold. If newer ones leave it no room, returns those. */
-export function addRecord(draft: Draft, entry: Entry): Head[] | undefined {
+export function addRecord(
+  draft: Draft,
+  entry: Entry,
+  held: Holding | undefined,
+): Head[] | undefined {
   const { k: key, t, c } = entry.record;
-  const held = draft.get("keys", key);
   if (held === undefined) {
     draft.set("keys", key, { newest: draft.add(entry, true), revised: t });
     return undefined;

@@ -87,5 +87,7 @@ export async function listViews(relay: ListComponents, query: ListQuery): Promis
 
 /** True for nearly all records that have a value, without parsing them. */
 function hasValue(json: string): boolean {
-  return json.endsWith(',"c":null}') && json.includes(',"v":') && !json.includes(',"v":null,"c"');
+  return (
+    json.endsWith(',"c":null}') && !json.endsWith(',"v":null,"c":null}') && json.includes(',"v":')
+  );
 }

@@ -258,7 +258,7 @@ function versionIn(state: State, key: string): string {
 function lookUp(state: State, entry: Entry): Record<"held" | "document" | "unclaimed", boolean> {
   const key = entry.record.k;
   const holding = state.get("keys", key);
-  const head = holding && heldAs(state, entry);
+  const head = heldAs(state, entry, holding);
   return {
     held: head !== undefined && state.json(head.seq) === entry.json,
     document: Boolean(holding?.newest.c ?? holding?.document),

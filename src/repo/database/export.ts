@@ -66,7 +66,10 @@ function recordLine(state: State, { json }: { json: string }): string {
   const { k, a } = entry.record;
   const claim = state.dialect.needsClaim(k) ? state.get("claims", k) : undefined;
   const seen = claim?.author === a ? `,"seen":${claim.seen}` : "";
-  const vouched = !entry.hashMatches && heldAs(state, entry)?.vouched ? `,"vouched":true` : "";
+  const vouched =
+    !entry.hashMatches && heldAs(state, entry, state.get("keys", entry.record.k))?.vouched
+      ? `,"vouched":true`
+      : "";
   return `${json.slice(0, -1)}${seen}${vouched}}`;
 }
 

@@ -228,7 +228,12 @@ function recordProblem(
     : entry.place;
   const owner = dialect.needsClaim(record.k) ? state.get("claims", record.k)?.author : record.a;
   const refusal = checkNamespace(record) ?? checkHash(entry, true);
-  if (!isDeepStrictEqual([heldAs(state, entry), listed], [head, head]))
+  if (
+    !isDeepStrictEqual(
+      [heldAs(state, entry, state.get("keys", entry.record.k)), listed],
+      [head, head],
+    )
+  )
     return "is not listed as it is stored";
   if (refusal) return `is not valid: ${refusal.message}`;
   if (json !== entry.json) return "has stray bytes";
