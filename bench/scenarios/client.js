@@ -1,5 +1,6 @@
 // What an app's user waits for in our client: a first screen, an edit, and a large feed in Chromium.
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import { ToolDb } from "tooldb-node/client";
 import { launchBrowser, needsChromium, openPage } from "#support/browser.js";
 import { startProxy } from "#support/proxy.js";
@@ -100,6 +101,8 @@ export default async function client(bench) {
   const inChromium = (script) =>
     repeat(async () => {
       const page = await openPage(browser, `${node.http}/healthz`);
+      // Chromium is busy for a moment after it has made a profile.
+      await sleep(count(1000));
       return page.evaluate(script).finally(() => page.context().close());
     });
   const url = JSON.stringify(node.url);
