@@ -120,21 +120,23 @@ t.test("the script scaffolds the next migration, whatever stray files there are"
   await t.rejects(second.revert(), /back to version 1/);
 });
 
-// The fixture is never written again: it stands for the repos that operators have.
-t.test("a repo that version 1 wrote opens with its identity, records and guards", async (t) => {
-  const fixture = join(PROJECT, "test/fixtures/repo-v1");
-  const expected = JSON.parse(readFileSync(join(fixture, "expected.json"), "utf8"));
-  const repo = copyOf(join(fixture, "repo"));
-  const wire = await connect(t, await startNode(t, { repo, args: ["--migrate"] }));
+// The fixtures are never written again: they stand for the repos that operators have.
+for (const version of [1, 2]) {
+  t.test(`a repo of version ${version} opens with its identity, records and guards`, async (t) => {
+    const fixture = join(PROJECT, `test/fixtures/repo-v${version}`);
+    const expected = JSON.parse(readFileSync(join(fixture, "expected.json"), "utf8"));
+    const repo = copyOf(join(fixture, "repo"));
+    const wire = await connect(t, await startNode(t, { repo, args: ["--migrate"] }));
 
-  t.hasStrict(JSON.parse((await cli(["id", "--json", "--repo", repo])).stdout), expected.id);
-  t.strictSame(await wire.keys(), Object.keys(expected.values).sort());
-  for (const [key, value] of Object.entries(expected.values)) {
-    t.strictSame((await wire.get(key)).v, value, key);
-  }
-  for (const [result, record] of Object.entries(expected.refused)) {
-    t.equal(await wire.result(record), result);
-  }
-  t.equal(await wire.result(p256Author().record("new", 1)), "Verified");
-  t.match(await cli(["verify", "--repo", repo]), { code: 0 });
-});
+    t.hasStrict(JSON.parse((await cli(["id", "--json", "--repo", repo])).stdout), expected.id);
+    t.strictSame(await wire.keys(), Object.keys(expected.values).sort());
+    for (const [key, value] of Object.entries(expected.values)) {
+      t.strictSame((await wire.get(key)).v, value, key);
+    }
+    for (const [result, record] of Object.entries(expected.refused)) {
+      t.equal(await wire.result(record), result);
+    }
+    t.equal(await wire.result(p256Author().record("new", 1)), "Verified");
+    t.match(await cli(["verify", "--repo", repo]), { code: 0 });
+  });
+}
