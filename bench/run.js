@@ -19,6 +19,7 @@ const SCENARIOS = [
   "client",
   "webrtc",
   "calls",
+  "release",
 ];
 
 function usage(problem) {

@@ -2,15 +2,26 @@
 import assert from "node:assert/strict";
 import { bounded } from "./link.js";
 import { median, pace, percentile, timed } from "./measure.js";
-import { CONNECTIONS, deal, times } from "./workload.js";
+import { CONNECTIONS, deal, sample, times } from "./workload.js";
 
 /** The reads that each connection has under way. */
 const WINDOW = 50;
 
 export class App {
+  /** A sample of what it has written. */
+  known = [];
+  links = [];
+
   static async open(bench, wire, server) {
-    const links = await Promise.all(times(CONNECTIONS, () => wire.connect(bench, server)));
-    return Object.assign(new App(), { bench, wire, server, links });
+    const app = Object.assign(new App(), { bench, wire, server });
+    await app.reconnect();
+    return app;
+  }
+
+  async reconnect() {
+    for (const link of this.links) link.close();
+    const connect = () => this.wire.connect(this.bench, this.server);
+    this.links = await Promise.all(times(CONNECTIONS, connect));
   }
 
   async put(writes) {
@@ -23,9 +34,11 @@ export class App {
       Promise.all(this.links.map((link, at) => link.exchange(hands[at], undefined, sends[at]))),
     );
     result.flat().forEach(this.wire.checkAck);
+    this.known.push(...sample(writes, writes.length / 2).map(({ id, key }) => ({ id, key })));
     return timing;
   }
 
+  /** The milliseconds that it takes to read them all. */
   async points(writes) {
     const read = async (link, hand) => {
       const replies = [];
@@ -42,7 +55,7 @@ export class App {
     );
     const found = new Set(result.flat().map(this.wire.idOf));
     assert.ok(writes.every(({ id }) => found.has(id)));
-    return rate;
+    return (1000 * writes.length) / rate;
   }
 
   /** The median milliseconds to be sent the newest records. */
@@ -76,10 +89,10 @@ export class App {
     return { p50: percentile(delays, 0.5), p99: percentile(delays, 0.99) };
   }
 
-  /** The server's µs of CPU for each delivery, when a put waits until the last has reached all. */
+  /** Times the deliveries, when a put waits until the last has reached all. */
   async trickle(writes, count) {
     const subscribers = await this.subscribers(count);
-    const { cpu } = await timed(this.server, writes.length * count, async () => {
+    const timing = await timed(this.server, writes.length * count, async () => {
       for (const { text, id } of writes) {
         const arrivals = subscribers.map((link) => new Promise((got) => (link.onMessage = got)));
         this.links[0].sendAll([text]);
@@ -87,6 +100,6 @@ export class App {
       }
     });
     for (const link of subscribers) link.close();
-    return cpu;
+    return timing;
   }
 }

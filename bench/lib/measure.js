@@ -13,7 +13,7 @@ export function percentile(values, share) {
 export const median = (values) => percentile(values, 0.5);
 
 /** The microseconds of CPU that one P-256 verification takes, with the key at hand. */
-export function measureCheck() {
+export function measureCheck(trials = 15) {
   const author = p256Author();
   const [x, y] = [author.address.slice(0, 43), author.address.slice(43)];
   const key = createPublicKey({ key: { kty: "EC", crv: "P-256", x, y }, format: "jwk" });
@@ -30,13 +30,13 @@ export function measureCheck() {
     const { user, system } = process.cpuUsage(before);
     return (user + system) / signed.length;
   };
-  return median(Array.from({ length: 15 }, trial));
+  return median(Array.from({ length: trials }, trial));
 }
 
 /** The same for a Schnorr signature, with the system's libsecp256k1. */
 export function measureSchnorr(writes) {
   const { verify } = nativeSchnorr();
-  const events = writes.slice(0, 2000).map(({ text }) => JSON.parse(text)[1]);
+  const events = writes.slice(0, 500).map(({ text }) => JSON.parse(text)[1]);
   const trial = () => {
     const before = process.cpuUsage();
     if (!events.every(({ pubkey, id, sig }) => verify(pubkey, id, sig))) throw new Error("forged");

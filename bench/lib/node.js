@@ -1,9 +1,14 @@
 // Drives a tooldb-node daemon, and checks every answer.
 import assert from "node:assert/strict";
+import { callControl } from "#src/admin/control-socket.js";
+import { repoPaths } from "#src/repo/layout.js";
 import { startNode } from "#support/daemon.js";
+import { until } from "#support/wait.js";
 import { libp2pLink, webSocketLink } from "./link.js";
 import { timed } from "./measure.js";
 import { CONNECTIONS, deal, times } from "./workload.js";
+
+const PATIENCE_MS = 300_000;
 
 let lastId = 0;
 
@@ -24,6 +29,15 @@ export async function subscribe(link, prefixes) {
   const [reply] = await link.exchange([message("ping")]);
   assert.equal(JSON.parse(reply).type, "pong");
 }
+
+export const status = (node) => callControl(repoPaths(node.repo).control, "status");
+
+export function reaches(node, what, test) {
+  return until(what, async () => test(await status(node)), PATIENCE_MS);
+}
+
+export const holds = (node, total) =>
+  reaches(node, "the records", ({ store }) => store.records >= total);
 
 export class Driver {
   /** A new node, with default settings but for `options.config`, and connections to it. */

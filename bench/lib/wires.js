@@ -5,6 +5,7 @@ import { systemLibrary } from "#src/signatures/schnorr.js";
 import { p256Author } from "#support/authors.js";
 import { Author, now, TOPIC, VALUE, valueFilter } from "#support/nostr.js";
 import { webSocketLink } from "./link.js";
+import { measureCheck, measureSchnorr } from "./measure.js";
 import { connect, message } from "./node.js";
 import { times } from "./workload.js";
 
@@ -20,6 +21,7 @@ export const classic = {
     return link;
   },
   authors: () => times(100, () => p256Author()),
+  check: () => measureCheck(5),
   write(author, key = nextKey()) {
     const data = author.record(key, value(), { t: Date.now() });
     return { text: message("put", { data }), id: data.h, key };
@@ -58,6 +60,7 @@ const TOPIC_FILTER = { kinds: [VALUE], "#t": [TOPIC] };
 
 export const nostr = {
   connect: (bench, server) => webSocketLink(bench, server.url),
+  check: measureSchnorr,
   authors() {
     const sign = nativeSigner();
     return times(100, () => new Author()).map(({ pubkey, secret }) => ({

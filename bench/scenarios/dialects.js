@@ -2,120 +2,86 @@
 import { startNode } from "#support/daemon.js";
 import { startNostr } from "#support/nostr.js";
 import { App } from "../lib/app.js";
-import { measureSchnorr, median } from "../lib/measure.js";
 import { startStrfry } from "../lib/strfry.js";
+import { inTurns } from "../lib/turns.js";
 import { classic, nostr } from "../lib/wires.js";
 import { RECORDS, sample, times } from "../lib/workload.js";
 
-const ROUNDS = 4;
+const DIALECTS = ["classic", "Nostr"];
+const READS = { feed: "a feed of 10,000", screen: "the newest 50", points: "10,000 point reads" };
 
 export default async function dialects(bench) {
   const { report, count } = bench;
-  const apps = {
+  const nodes = async () => ({
     classic: await App.open(bench, classic, await startNode(bench)),
     Nostr: await App.open(bench, nostr, await startNostr(bench)),
-    ...(process.env.STRFRY && { strfry: await App.open(bench, nostr, await startStrfry(bench)) }),
-  };
-  const teams = new Map([
-    [classic, classic.authors()],
-    [nostr, nostr.authors()],
-  ]);
-  /** One list for each wire, so that strfry gets the events that the node gets. */
-  const writes = (size) =>
-    new Map([...teams].map(([wire, all]) => [wire, times(size, (n) => wire.write(all[n % 100]))]));
+  });
+  const apps = await nodes();
+  if (process.env.STRFRY) apps.strfry = await App.open(bench, nostr, await startStrfry(bench));
 
-  /** The servers take turns, so that a change in the machine's speed meets them all. */
-  async function each(measure) {
-    const results = {};
-    for (const [name, app] of Object.entries(apps)) results[name] = await measure(app);
-    return results;
-  }
-  const middle = (rounds, field) =>
-    Object.fromEntries(
-      Object.keys(apps).map((name) => [name, median(rounds.map((all) => all[name][field]))]),
-    );
-  function compare(what, unit, results, target) {
+  const teams = new Map([classic, nostr].map((wire) => [wire, wire.authors()]));
+  /** A round of new writes: one list for each wire, so strfry gets the events that the node gets. */
+  const writing = (size, measure) => () => {
+    const write = (wire, all) => times(count(size), (n) => wire.write(all[n % all.length]));
+    const lists = new Map([...teams].map(([wire, all]) => [wire, write(wire, all)]));
+    return (app) => measure(app, lists.get(app.wire));
+  };
+  const reading = () => async (app) => ({
+    screen: await app.newest(count(50), count(500)),
+    feed: await app.newest(count(10_000), 5),
+    points: await app.points(sample(app.known, count(10_000))),
+  });
+  function compare(what, unit, results, target = "atMost") {
     for (const [name, value] of Object.entries(results)) {
       const bound = name === "strfry" ? {} : { [target]: results.strfry };
       report.figure(`${what}: ${name}`, value, unit, bound);
     }
   }
 
-  const batches = times(ROUNDS + 1, () => writes(count(RECORDS)));
-  const puts = [];
-  for (const batch of batches) puts.push(await each((app) => app.put(batch.get(app.wire))));
-  puts.shift();
-  compare("puts", "/s", middle(puts, "rate"), "atLeast");
-  const cpu = middle(puts, "cpu");
-  const schnorr = measureSchnorr(batches[0].get(nostr));
-  for (const [name, each] of Object.entries(cpu)) {
-    const check = name === "classic" ? bench.check : schnorr;
-    const target = name === "strfry" ? {} : { atMost: 1.5 };
-    report.figure(
-      `CPU per put, in its checks of ${check.toFixed(0)} µs: ${name}`,
-      each / check,
-      "checks",
-      target,
-    );
+  const put = async (app, writes) => {
+    const timing = await app.put(writes);
+    return { ...timing, checks: timing.cpu / app.wire.check(writes) };
+  };
+  const puts = await inTurns(apps, 9, writing(RECORDS / 2, put));
+  compare("puts", "/s", puts("rate"), "atLeast");
+  const cpu = puts("cpu");
+  for (const [name, each] of Object.entries(cpu)) report.figure(`CPU per put: ${name}`, each, "µs");
+  for (const [name, checks] of Object.entries(puts("checks"))) {
+    report.figure(`the same: ${name}`, checks, "checks", name === "strfry" ? {} : { atMost: 1.5 });
   }
-  report.figure("the main thread's part of a put: Nostr", middle(puts, "main").Nostr, "µs");
-  report.figure("CPU per put, Nostr against classic", cpu.Nostr / cpu.classic, "×", {
-    atMost: 1.3,
-  });
+  for (const name of DIALECTS) report.figure(`of that, main: ${name}`, puts("main")[name], "µs");
+  report.figure("Nostr against classic", cpu.Nostr / cpu.classic, "×", { atMost: 1.3 });
 
-  const known = new Map(
-    [...teams.keys()].map((wire) => [wire, batches.flatMap((b) => b.get(wire))]),
-  );
-  async function reads(app) {
-    const keys = () => sample(known.get(app.wire), count(RECORDS));
-    const [screen, feed] = [
-      await app.newest(count(50), count(2001)),
-      await app.newest(count(10_000), 21),
-    ];
-    const rates = [];
-    while (rates.length < ROUNDS + 1) rates.push(await app.points(keys()));
-    return { feed, screen, points: median(rates) };
-  }
-  const small = await each(reads);
-  compare("a feed of 10,000", "ms", middle([small], "feed"), "atMost");
-  compare("the newest 50", "ms", middle([small], "screen"), "atMost");
-  compare("point reads", "/s", middle([small], "points"), "atLeast");
+  const reads = await inTurns(apps, 9, reading);
+  for (const [field, what] of Object.entries(READS)) compare(what, "ms", reads(field));
 
   // A point read leaves a subscription behind, which the next puts need not be matched against.
-  for (const [name, { wire, server, links }] of Object.entries(apps)) {
-    for (const link of links) link.close();
-    apps[name] = await App.open(bench, wire, server);
+  for (const app of Object.values(apps)) await app.reconnect();
+  const steady = writing(3000, (app, writes) => app.latency(writes))();
+  const latency = { p50: {}, p99: {} };
+  for (const [name, app] of Object.entries(apps)) {
+    ({ p50: latency.p50[name], p99: latency.p99[name] } = await steady(app));
   }
-  const steady = writes(count(3000));
-  const latency = await each((app) => app.latency(steady.get(app.wire)));
-  for (const share of ["p50", "p99"]) {
-    compare(`put to subscriber, ${share}`, "ms", middle([latency], share), "atMost");
+  for (const share of ["p50", "p99"]) compare(`put to subscriber, ${share}`, "ms", latency[share]);
+  for (const name of DIALECTS) {
+    const ratio = latency.p99[name] / latency.p50[name];
+    report.figure(`p99 against p50: ${name}`, ratio, "×", { atMost: 5 });
   }
-  for (const name of ["classic", "Nostr"]) {
-    const { p50, p99 } = latency[name];
-    report.figure(`p99 against p50: ${name}`, p99 / p50, "×", { atMost: 5 });
-  }
-  const single = writes(count(150));
-  const trickle = await each((app) => app.trickle(single.get(app.wire), count(500)));
-  compare("CPU per delivery, one put at a time", "µs", trickle, "atMost");
+  const single = writing(60, (app, writes) => app.trickle(writes, count(500)));
+  compare("CPU per delivery, one put at a time", "µs", (await inTurns(apps, 5, single))("cpu"));
 
   await apps.strfry?.server.stop();
-  delete apps.strfry;
-  for (let held = (ROUNDS + 1) * count(RECORDS); held < count(1e6); held += count(RECORDS)) {
-    const batch = writes(count(RECORDS));
-    await each((app) => app.put(batch.get(app.wire)));
-    for (const [wire, all] of batch) {
-      known.get(wire).push(...sample(all, all.length / 2).map(({ id, key }) => ({ id, key })));
-    }
-  }
-  for (const [name, { feed, screen, points }] of Object.entries(await each(reads))) {
-    const ratios = {
-      "a feed": feed / small[name].feed,
-      "the newest 50": screen / small[name].screen,
-      "a point read": small[name].points / points,
-    };
-    for (const [what, ratio] of Object.entries(ratios)) {
-      report.figure(`${what}, 1,000,000 against 100,000: ${name}`, ratio, "×", { atMost: 1.3 });
+  const large = await nodes();
+  await inTurns(
+    large,
+    49,
+    writing(RECORDS, (app, writes) => app.put(writes)),
+  );
+  for (const name of DIALECTS) {
+    const both = await inTurns({ small: apps[name], large: large[name] }, 9, reading);
+    for (const [field, what] of Object.entries(READS)) {
+      const ratio = both(field).large / both(field).small;
+      report.figure(`${what}, at 1,000,000: ${name}`, ratio, "×", { atMost: 1.3 });
     }
   }
 }

@@ -1,25 +1,13 @@
 // Catch-up, the cost of reconciliation, and ten nodes.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { callControl } from "#src/admin/control-socket.js";
-import { repoPaths } from "#src/repo/layout.js";
 import { cable, SECRET, startPeer } from "#support/mesh.js";
-import { until } from "#support/wait.js";
 import { bounded } from "../lib/link.js";
 import { cpuTime } from "../lib/measure.js";
-import { connect, Driver, message, subscribe } from "../lib/node.js";
+import { connect, Driver, holds, message, reaches, status, subscribe } from "../lib/node.js";
 import { deal, presign, RECORDS, team, times } from "../lib/workload.js";
 
-const PATIENCE_MS = 300_000;
 const NODES = 10;
-
-const status = (node) => callControl(repoPaths(node.repo).control, "status");
-
-function reaches(node, what, test) {
-  return until(what, async () => test(await status(node)), PATIENCE_MS);
-}
-
-const holds = (node, total) => reaches(node, "the records", ({ store }) => store.records >= total);
 
 /** The µs of CPU that both nodes spend on one round. The settings make rounds follow at once. */
 async function idleRound(bench, pair) {
