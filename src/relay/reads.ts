@@ -93,16 +93,17 @@ export class Reads {
 
   *#keys({ prefix, after, limit }: KeyPage, maxBytes: number): Steps<Keys> {
     const keys: string[] = [];
-    for (let bytes = 0; ; after = keys.at(-1)) {
+    for (let bytes = 0; ; ) {
       const step = Math.min(STEP_KEYS, limit - keys.length + 1);
-      const page = yield* this.#range({ prefix, after, limit: step, bytes: 0 });
-      if (page.length === 0) return { keys, more: false };
-      for (const { key } of page) {
+      const page = yield* wait(this.components.store.range({ prefix, after, limit: step, bytes: 0 }));
+      for (const { key } of page.filter((held) => this.#lives(held))) {
         if (keys.length === limit || bytes >= maxBytes) return { keys, more: true };
         keys.push(key);
         // As it is sent: a control character takes six bytes there.
         bytes += Buffer.byteLength(JSON.stringify(key)) - 2;
       }
+      if (page.length < step) return { keys, more: false };
+      after = page.at(-1)?.key;
     }
   }
 

@@ -8,6 +8,7 @@ import type { Span } from "../store.js";
 import { CODECS, decodeInteger, encodeInteger, TOTALS_KEY, type Tables } from "./tables.js";
 
 const EVERYTHING: Span = { limit: Infinity };
+const LOWEST_BYTE = Buffer.of(0);
 const HIGHEST_BYTE = Buffer.of(0xff);
 
 /** The state that is on disk. Whoever writes there brings `totals` and `removals` up to date. */
@@ -75,13 +76,13 @@ export function* textRange(
   prefix: string,
   { after, before, reverse = false, limit }: Span,
 ): Iterable<[name: string, value: Buffer]> {
-  const first = prefix === "" ? Buffer.of(0) : storable(prefix);
+  const first = prefix === "" ? LOWEST_BYTE : storable(prefix);
   if (first === undefined) return;
   const cut = (key: string, bytes: number): Buffer => Buffer.from(key).subarray(0, bytes);
   // The least key after `after` is `after` and a zero byte.
-  const next = Buffer.concat([cut(after ?? "", MAX_KEY_BYTES), Buffer.of(0)]);
+  const next = after ? Buffer.concat([cut(after, MAX_KEY_BYTES), LOWEST_BYTE]) : first;
   const low = next.compare(first) > 0 ? next : first;
-  const last = Buffer.concat([Buffer.from(prefix), HIGHEST_BYTE]);
+  const last = prefix === "" ? HIGHEST_BYTE : Buffer.concat([first, HIGHEST_BYTE]);
   const bound = before === undefined ? last : cut(before, MAX_KEY_BYTES + 1);
   const high = bound.compare(last) < 0 ? bound : last;
   if (low.compare(high) >= 0) return;

@@ -93,7 +93,8 @@ export class LmdbStore extends EventEmitter<StoreEvents> implements Store {
     return holding && held(key, holding, this.#disk.json(holding.newest.seq));
   }
 
-  range({ prefix, bytes = Infinity, ...span }: KeyPage): Held[] {
+  range(span: KeyPage): Held[] {
+    const { prefix, bytes = Infinity } = span;
     const page: Held[] = [];
     let length = 0;
     for (const [key, row] of textRange(this.#disk.tables.keys, prefix, span)) {
