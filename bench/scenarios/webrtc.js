@@ -7,8 +7,8 @@ import { privateMemory, rounds, timed } from "../lib/measure.js";
 import { connect, Driver, message, subscribe } from "../lib/node.js";
 import { presign, RECORDS, team } from "../lib/workload.js";
 
-/** V8 gives memory back up to 100 s after a busy spell. */
-const IDLE_MS = 100_000;
+/** V8 starts to give memory back up to 100 s after a busy spell, and the node then trims it. */
+const IDLE_MS = 130_000;
 
 export default async function webrtc(bench) {
   const { report, check, count } = bench;

@@ -97,13 +97,18 @@ export class Pipeline {
 
   *#put(write: Write): Steps<Outcome> {
     const { store, readiness } = this.components;
-    const { entry, source } = write;
+    const { entry, source, trust } = write;
 
     const broken = this.#checkRules(write);
     if (broken) return (yield* this.#isEcho(write, broken)) ? accept("Duplicate") : broken;
 
     // A record that is held already costs no signature check, and nothing of its author's rate.
     const known = yield* wait(store.load((state) => lookUp(state, entry)));
+    if (known.held && !trust.member && trust.seen === undefined) {
+      const held = (state: State): unknown =>
+        heldAs(state, entry, state.get("keys", entry.record.k));
+      if (yield* wait(store.commit(held))) return accept("Duplicate");
+    }
     const forged = known.held ? undefined : yield* wait(this.#checkSignature(write));
     if (forged) return forged;
 

@@ -93,9 +93,11 @@ export class Reads {
 
   *#keys({ prefix, after, limit }: KeyPage, maxBytes: number): Steps<Keys> {
     const keys: string[] = [];
-    for (let bytes = 0; ; ) {
+    for (let bytes = 0; ;) {
       const step = Math.min(STEP_KEYS, limit - keys.length + 1);
-      const page = yield* wait(this.components.store.range({ prefix, after, limit: step, bytes: 0 }));
+      const page = yield* wait(
+        this.components.store.range({ prefix, after, limit: step, bytes: 0 }),
+      );
       for (const { key } of page.filter((held) => this.#lives(held))) {
         if (keys.length === limit || bytes >= maxBytes) return { keys, more: true };
         keys.push(key);

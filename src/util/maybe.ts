@@ -14,10 +14,21 @@ export function* wait<T>(value: Maybe<T>): Steps<T> {
   return value instanceof Promise ? ((yield value) as T) : value;
 }
 
-export function run<T>(steps: Steps<T>, step = steps.next()): Maybe<T> {
-  if (step.done) return step.value;
-  return step.value.then(
-    (value) => run(steps, steps.next(value)),
-    (error: unknown) => run(steps, steps.throw(error)),
-  );
+export function run<T>(steps: Steps<T>): Maybe<T> {
+  const first = steps.next();
+  return first.done ? first.value : finish(steps, first);
+}
+
+async function finish<T>(steps: Steps<T>, step: IteratorResult<Promise<unknown>, T>): Promise<T> {
+  while (!step.done) {
+    let value: unknown;
+    try {
+      value = await step.value;
+    } catch (error) {
+      step = steps.throw(error);
+      continue;
+    }
+    step = steps.next(value);
+  }
+  return step.value;
 }

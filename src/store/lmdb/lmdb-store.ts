@@ -77,9 +77,9 @@ export class LmdbStore extends EventEmitter<StoreEvents> implements Store {
   }
 
   async commit<T>(decide: (draft: Draft) => T): Promise<T> {
-    const draft = new Draft(this.#commits.latest);
-    const result = decide(draft);
-    await (draft.empty ? this.#commits.flushed : this.#commits.stage(draft));
+    // The draft stays out of this frame, or each put in flight would keep its maps alive.
+    const { result, flushed } = this.#stage(decide);
+    await flushed;
     return result;
   }
 
@@ -165,6 +165,12 @@ export class LmdbStore extends EventEmitter<StoreEvents> implements Store {
     clearInterval(this.#timer);
     while (this.#commits.flushed) await this.#commits.flushed.catch(() => {});
     await this.#root.close();
+  }
+
+  #stage<T>(decide: (draft: Draft) => T): { result: T; flushed: Promise<void> | undefined } {
+    const draft = new Draft(this.#commits.latest);
+    const result = decide(draft);
+    return { result, flushed: draft.empty ? this.#commits.flushed : this.#commits.stage(draft) };
   }
 
   async #write(draft: Draft): Promise<void> {
