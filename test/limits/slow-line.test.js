@@ -34,7 +34,7 @@ async function slowLine(t, node, transport) {
 }
 
 const ann = p256Author();
-const node = await startNode(t, { config: { limits: { pingIntervalMs: 1500 } } });
+const node = await startNode(t, { config: { limits: { pingIntervalMs: 1900 } } });
 const large = "é".repeat(450_000);
 const keys = times(45, (n) => `small-${n}`);
 await putAll(await connect(t, node), [

@@ -1,12 +1,31 @@
 import t from "tap";
 import { serveSync } from "#src/mesh/sync-server.js";
 import { encodeFrame } from "#src/protocol/length-prefix.js";
-import { TURN_MS, Turns } from "#src/relay/turns.js";
+import { Turn, TURN_MS, Turns } from "#src/relay/turns.js";
 import { HELLO, onMessages, SYNC } from "#support/fake-node.js";
 import { libp2pPeer } from "#support/libp2p.js";
 import { times } from "#support/limits.js";
 import { Arrivals } from "#support/wait.js";
 import { makeCostly } from "#support/work.js";
+
+t.test("a sender rests only once another has had a turn", async (t) => {
+  const job = { work() {} };
+  makeCostly(t, job, "work");
+  const timers = t.capture(globalThis, "setTimeout", setTimeout);
+  const resumed = new Arrivals();
+  const turn = new Turn(() => resumed.push(true));
+  async function rests() {
+    turn.time(() => job.work());
+    await new Promise(setImmediate);
+    const rested = timers().some(({ args: [, ms] }) => ms > TURN_MS);
+    await resumed.take();
+    timers();
+    return rested;
+  }
+  t.equal(await rests(), false);
+  new Turn(() => {}).time(() => {});
+  t.equal(await rests(), true);
+});
 
 t.test("a peer rests after each costly question", async (t) => {
   const events = [];
@@ -32,6 +51,7 @@ t.test("a peer rests after each costly question", async (t) => {
     { type: "fetch", items: ["0".repeat(76)] },
     { type: "describe", asks: times(4, () => ["", 0]) },
   ];
+  turns.take("another", () => {});
   for (const request of requests) stream.send(encodeFrame(JSON.stringify(request)));
   await replies.take(({ length }) => length === 4);
   t.match(events.join(" "), /^(work rest ){4}work/);

@@ -110,5 +110,5 @@ t.test("a repo of this release goes back to that one, also after a kill", async 
     t.match(stdout, `Verified ${held.length} records (1 vouched`);
     return false;
   });
-  t.ok(steps >= 3);
+  t.equal(steps, 2);
 });
