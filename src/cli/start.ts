@@ -17,8 +17,6 @@ export function startCommand(program: Command): void {
     .description("run the node; a new folder becomes a repo")
     .option("--host <address>", "the address to listen on (default: 0.0.0.0)")
     .option("--p2p-port <port>", "libp2p's TCP port (default: 4001)")
-    .option("--dialect <name>", "classic or nostr, for a new repo (default: classic)")
-    .option("--mirror <url>", "a Nostr relay to fetch the topic from; repeatable", repeated)
     .option("--pow <zeros>", "the proof of work that records need (default: 0)")
     .option("--plugin <file>", "load a plugin; repeatable", repeated)
     .option("--announce <multiaddr>", "a public address of this node; repeatable", repeated)
@@ -32,7 +30,7 @@ export function startCommand(program: Command): void {
     .action(start);
 }
 
-/** Adds the flags that say how the node is found and reached. `service install` takes them too. */
+/** Adds the flags that say what the node serves, and where. `service install` takes them too. */
 export function withAddresses(command: Command): Command {
   return command
     .option("--domain <name>", "serve wss:// at this name, with a certificate from Let's Encrypt")
@@ -41,6 +39,8 @@ export function withAddresses(command: Command): Command {
     .option("--port <port>", "the HTTP and WebSocket port (default: 8080, or 443 with --domain)")
     .option("--http-port <port>", "with --domain, the plain HTTP port (default: 80)")
     .option("--topic <name>", "the Tool Db topic (default: tool-db-default)")
+    .option("--dialect <name>", "classic or nostr, for a new repo (default: classic)")
+    .option("--mirror <url>", "a Nostr relay to fetch the topic from; repeatable", repeated)
     .option("--bootstrap <address>", "the URL or multiaddr of a node to join; repeatable", repeated)
     .option("--tracker <url>", 'a tracker to be found at, or "default"; repeatable', repeated)
     .option("--server-name <name>", "the name by which hybrid clients find this node")

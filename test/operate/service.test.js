@@ -28,6 +28,7 @@ t.test("a dry run shows every file but the secret, and makes none", async (t) =>
   ]) {
     t.match(stdout, part);
   }
+  t.match((await install("--dialect", "nostr")).stdout, 'dialect = "nostr"');
   t.match(await install("--domain", "wss://a"), { code: 1, stderr: /must be a DNS name/ });
   t.same(readdirSync(root), []);
 });
