@@ -11,6 +11,10 @@ const MAX_REASON_BYTES = 123;
  * waits behind it all. So a ping follows every so many bytes, and the pongs show that they move.
  */
 const BYTES_PER_PING = 60 * 1024;
+/** A long message is cut into fragments of this size, header included. A ping fits between two. */
+const FRAGMENT_BYTES = 4 + BYTES_PER_PING;
+/** A client's pongs wait behind its own writes, and `ws` hangs up once 60 of them do. */
+const UNANSWERED_PINGS = 40;
 
 // The first byte of a frame (RFC 6455, section 5.2).
 const FINAL = 0x80;
@@ -25,11 +29,14 @@ const PING = Buffer.of(FINAL | 0x9, 0);
 export class WebSocketLink implements Link {
   readonly transport = "websocket";
   #sincePing = 0;
+  #unanswered = 0;
 
   constructor(
     private readonly websocket: WebSocket,
     private readonly socket: Duplex,
-  ) {}
+  ) {
+    websocket.on("pong", () => (this.#unanswered = Math.max(0, this.#unanswered - 1)));
+  }
 
   encode(frame: Frame): Buffer {
     return (frame.websocket ??= textFrames(frame.text));
@@ -38,13 +45,14 @@ export class WebSocketLink implements Link {
   write(chunks: Buffer[]): boolean {
     const { socket, websocket } = this;
     if (websocket.readyState !== websocket.OPEN) return true;
-    const several = chunks.length > 1;
+    const several = chunks.length > 1 || (chunks[0]?.length ?? 0) > FRAGMENT_BYTES;
     if (several) socket.cork();
     for (const chunk of chunks) {
-      socket.write(chunk);
-      if ((this.#sincePing += chunk.length) < BYTES_PER_PING) continue;
-      this.#sincePing = 0;
-      socket.write(PING);
+      for (let at = 0; at < chunk.length; at += FRAGMENT_BYTES) {
+        this.#write(
+          chunk.length > FRAGMENT_BYTES ? chunk.subarray(at, at + FRAGMENT_BYTES) : chunk,
+        );
+      }
     }
     if (several) socket.uncork();
     return !(socket.writableNeedDrain && socket.writableLength > 0);
@@ -70,9 +78,18 @@ export class WebSocketLink implements Link {
   cut(): void {
     this.websocket.terminate();
   }
+
+  #write(frame: Buffer): void {
+    this.socket.write(frame);
+    this.#sincePing += frame.length;
+    if (this.#sincePing < BYTES_PER_PING || this.#unanswered >= UNANSWERED_PINGS) return;
+    this.#sincePing = 0;
+    this.#unanswered++;
+    this.socket.write(PING);
+  }
 }
 
-/** A message as one unmasked frame or, if it is long, as fragments with pings between them. */
+/** A message as one unmasked frame or, if it is long, as fragments. */
 function textFrames(text: string): Buffer {
   const long = text.length > BYTES_PER_PING ? Buffer.from(text) : undefined;
   const length = long?.length ?? Buffer.byteLength(text);
@@ -86,9 +103,9 @@ function textFrames(text: string): Buffer {
   for (let at = 0; at < length; at += BYTES_PER_PING) {
     const fragment = bytes.subarray(at, at + BYTES_PER_PING);
     const first = (at === 0 ? TEXT : 0) | (at + fragment.length === length ? FINAL : 0);
-    pieces.push(header(first, fragment.length, 0), fragment, PING);
+    pieces.push(header(first, fragment.length, 0), fragment);
   }
-  return Buffer.concat(pieces.slice(0, -1));
+  return Buffer.concat(pieces);
 }
 
 /** The header of a frame of under 64 KiB, with `room` for what follows. */

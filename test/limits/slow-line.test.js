@@ -2,9 +2,11 @@
 import { once } from "node:events";
 import { connect as dial, createServer } from "node:net";
 import t from "tap";
+import { WebSocket } from "ws";
 import { p256Author } from "#support/authors.js";
 import { startNode } from "#support/daemon.js";
 import { putAll, times } from "#support/limits.js";
+import { Arrivals } from "#support/wait.js";
 import { connect, TRANSPORTS } from "#support/wire.js";
 
 const BYTES_PER_TICK = 15_000;
@@ -62,4 +64,26 @@ t.test("many small reads end", async (t) => {
     replies.map(({ data }) => data.k),
     keys,
   );
+});
+
+t.test("a client whose pongs are held up gets fewer pings than make `ws` hang up", async (t) => {
+  const patient = await startNode(t);
+  await putAll(await connect(t, patient), [ann.record("large", large)]);
+  const socket = new WebSocket(patient.url, { autoPong: false });
+  t.teardown(() => socket.terminate());
+  const replies = new Arrivals();
+  let pings = 0;
+  socket.on("ping", () => pings++).on("message", (reply) => replies.push(reply));
+  await once(socket, "open");
+  async function read(count) {
+    for (let id = 0; id < count; id++) {
+      socket.send(JSON.stringify({ type: "get", id: `${id}`, to: [], key: "large" }));
+      t.ok(JSON.parse(await replies.take()).data.v === large);
+    }
+  }
+  await read(6);
+  t.ok(pings >= 40 && pings < 45, `${pings} pings`);
+  for (; pings > 0; pings--) socket.pong();
+  await read(1);
+  t.ok(pings >= 14, "and more once it has answered");
 });

@@ -6,8 +6,13 @@ import { webSockets } from "@libp2p/websockets";
 import { createLibp2p } from "libp2p";
 import { WebSocket } from "ws";
 
-// The stock transport needs one, and Node 20 has none.
-globalThis.WebSocket ??= WebSocket;
+// The stock transport needs one, and Node 20 has none. It aborts with a code that none may send.
+globalThis.WebSocket ??= class extends WebSocket {
+  close(code, ...rest) {
+    if (code === 1006) this.terminate();
+    else super.close(code, ...rest);
+  }
+};
 
 /** A plain js-libp2p peer that listens nowhere and discovers nobody. */
 export async function libp2pPeer(t, { transports = [], ...options } = {}) {
