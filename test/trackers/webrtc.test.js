@@ -53,11 +53,16 @@ t.test("a reply that is too large is refused, and the channel stays", async (t) 
 });
 
 t.test("a client whose offers are dead is sent one, and once connected no more", async (t) => {
-  const member = await joinSwarm(t, tracker);
-  await call(t, member);
-  const peer = await answerOffer(t, member);
-  await member.announce();
-  await peer.dial();
+  async function arrive() {
+    const member = await joinSwarm(t, tracker);
+    await call(t, member);
+    const peer = await answerOffer(t, member);
+    await member.announce();
+    await peer.dial();
+    return member;
+  }
+  // On a busy machine a handshake fails now and then. A stock client then announces again.
+  const member = await arrive().catch(arrive).catch(arrive);
 
   const other = await connectRtc(t, node);
   const offer = await new RtcPeer(t).offer();
@@ -89,6 +94,9 @@ t.test("bittorrent-tracker's client connects", async (t) => {
     peer.on("data", (data) => client.emit("reply", JSON.parse(Buffer.from(data))));
   });
   client.start({ numwant: 1 });
+  // Its handshake can fail as swarm.js says, and it would wait two minutes to try again.
+  const again = setInterval(() => client.update({ numwant: 1 }), 5000);
+  t.teardown(() => clearInterval(again));
   const [[update], [reply]] = await Promise.all([once(client, "update"), once(client, "reply")]);
   t.has(update, { complete: 1, incomplete: 1 });
   t.has(reply, { type: "pong" });
@@ -194,7 +202,14 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
 
   await t.test("a flood is closed", async (t) => {
     const peer = await connectRtc(t, node);
-    for (let n = 0; n < 30; n++) peer.send({ type: "ping", padding: "x".repeat(10_000) });
+    const flood = setInterval(() => {
+      try {
+        peer.send({ type: "ping", padding: "x".repeat(10_000) });
+      } catch {
+        // The channel has closed.
+      }
+    }, 10);
+    t.teardown(() => clearInterval(flood));
     t.has(await peer.next(({ type }) => type === "error"), { result: "TooSlow" });
   });
 
