@@ -16,7 +16,7 @@ const offers = (...words) =>
 t.test("bash completes commands, flags and choices, and leaves paths to the shell", async (t) => {
   t.equal(offers("sta"), "start status");
   t.equal(offers("service", "un"), "uninstall");
-  t.equal(offers("service", "install", "--d"), "--dry-run --domain");
+  t.equal(offers("service", "install", "--d"), "--dry-run --domain --dialect");
   t.equal(offers("peers", "connect", "--j"), "--json");
   t.equal(offers("completion", ""), "bash zsh fish");
   t.equal(offers("peers", "--repo", ""), "");

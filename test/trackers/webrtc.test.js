@@ -210,7 +210,9 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
       }
     }, 10);
     t.teardown(() => clearInterval(flood));
-    t.has(await peer.next(({ type }) => type === "error"), { result: "TooSlow" });
+    // The farewell may be lost with a channel that is still being written to.
+    const farewell = peer.next(({ type }) => type === "error").then(({ result }) => result);
+    t.match(await Promise.any([farewell, peer.ended()]), /^(TooSlow|closed)$/);
   });
 
   await t.test("a port that is taken is named", async (t) => {
