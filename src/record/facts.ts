@@ -73,7 +73,7 @@ export function itemOf({ t, id }: Pick<Version, "t" | "id">): string {
 
 const HEX = Array.from({ length: 4096 }, (_, n) => n.toString(16).padStart(3, "0"));
 
-/** Every put and read makes items, and `toString(16)` takes ten times as long on a time. */
+/** Every put and read makes items, and `toString(16)` is slow on a number as large as a time. */
 function sixDigits(n: number): string {
   return `${HEX[n >> 12]}${HEX[n & 4095]}`;
 }
