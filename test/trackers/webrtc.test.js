@@ -53,16 +53,11 @@ t.test("a reply that is too large is refused, and the channel stays", async (t) 
 });
 
 t.test("a client whose offers are dead is sent one, and once connected no more", async (t) => {
-  async function arrive() {
-    const member = await joinSwarm(t, tracker);
-    await call(t, member);
-    const peer = await answerOffer(t, member);
-    await member.announce();
-    await peer.dial();
-    return member;
-  }
-  // On a busy machine a handshake fails now and then. A stock client then announces again.
-  const member = await arrive().catch(arrive).catch(arrive);
+  const member = await joinSwarm(t, tracker);
+  await call(t, member);
+  const peer = await answerOffer(t, member);
+  await member.announce();
+  await peer.dial();
 
   const other = await connectRtc(t, node);
   const offer = await new RtcPeer(t).offer();
@@ -98,7 +93,7 @@ t.test("bittorrent-tracker's client connects", async (t) => {
   const again = setInterval(() => client.update({ numwant: 1 }), 5000);
   t.teardown(() => clearInterval(again));
   const [[update], [reply]] = await Promise.all([once(client, "update"), once(client, "reply")]);
-  t.has(update, { complete: 1, incomplete: 1 });
+  t.has(update, { complete: 1, interval: 120 });
   t.has(reply, { type: "pong" });
 });
 
@@ -200,6 +195,13 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
     );
   });
 
+  await t.test("the node's own offers make no room at a client's cost", async (t) => {
+    const [peer, answer] = await call(t, await from());
+    for (let n = 0; n < 2 * limits.webrtcHandshakes; n++) await (await from()).announce();
+    peer.accept(answer);
+    t.has((await peer.greet()).pong, { isServer: true });
+  });
+
   await t.test("a flood is closed", async (t) => {
     const peer = await connectRtc(t, node);
     const flood = setInterval(() => {
@@ -210,9 +212,8 @@ t.test("a node with tight limits, behind a proxy and a NAT", async (t) => {
       }
     }, 10);
     t.teardown(() => clearInterval(flood));
-    // The farewell may be lost with a channel that is still being written to.
-    const farewell = peer.next(({ type }) => type === "error").then(({ result }) => result);
-    t.match(await Promise.any([farewell, peer.ended()]), /^(TooSlow|closed)$/);
+    t.has(await peer.next(({ type }) => type === "error"), { result: "TooSlow" });
+    await peer.ended();
   });
 
   await t.test("a port that is taken is named", async (t) => {

@@ -13,7 +13,7 @@ import { TokenBucket } from "../../util/token-bucket.js";
 import { addressGroup, loopback, plainAddress, type AddressRanges } from "../addresses.js";
 import { listenError } from "../http.js";
 import { serveChannel, type ChannelComponents } from "./link.js";
-import { Peer } from "./peer.js";
+import { LINGER_MS, Peer } from "./peer.js";
 import { outsideAddresses, ownAddresses, safeDescription, withAddresses } from "./sdp.js";
 
 export interface WebRtcDoorComponents extends ChannelComponents {
@@ -27,7 +27,7 @@ const OFFERS_PER_ANNOUNCE = 5;
 /** A stock client that finds our tracker again announces offers that are dead. It takes ours. */
 const COUNTER_OFFER_MS = 1500;
 const COUNTED_SOURCES = 10_000;
-const RELEASE_TRIES = 25;
+const RELEASE_MS = LINGER_MS + 500;
 const RELEASE_PAUSE_MS = 20;
 
 /** The node as a peer in its topic's swarm. All its data channels share one UDP port. */
@@ -118,7 +118,7 @@ export class WebRtcDoor implements Swarm {
     for (const peer of [...this.#peers, this.#keeper]) peer.close();
     // The library's threads tell the peers, and then let go of the port.
     const { ip } = this.components;
-    for (let tries = 0; tries < RELEASE_TRIES; tries++) {
+    for (let waited = 0; waited < RELEASE_MS; waited += RELEASE_PAUSE_MS) {
       if (await freePort(ip, this.port).catch(() => sleep(RELEASE_PAUSE_MS))) return;
     }
   }
@@ -186,9 +186,13 @@ export class WebRtcDoor implements Swarm {
   #newPeer(offerId = ""): Peer | undefined {
     const { limits, stunServers } = this.config;
     if (this.#closed) return undefined;
-    // A real handshake is quick, so the oldest is the least likely to be one.
-    const [oldest] = this.#halfOpen.size >= limits.webrtcHandshakes ? this.#halfOpen.keys() : [];
-    oldest?.close();
+    if (this.#halfOpen.size >= limits.webrtcHandshakes) {
+      // A real handshake is quick, so the oldest is the least likely to be one.
+      // An offer of ours may find no taker, so it replaces only its like.
+      const [oldest] = offerId ? this.#offered.values() : this.#halfOpen.keys();
+      if (oldest === undefined) return undefined;
+      oldest.close();
+    }
     const settle = (): void => {
       clearTimeout(this.#halfOpen.get(peer));
       this.#halfOpen.delete(peer);

@@ -2,6 +2,8 @@ import type { DataChannel, PeerConnection } from "node-datachannel";
 
 /** How long a description waits for a STUN server. A stock client's offer lives for 5 s. */
 const GATHER_MS = 1000;
+/** How long a connection outlives its channel. With its end, a client drops what it has not read. */
+export const LINGER_MS = 500;
 
 export interface PeerEvents {
   /** What this throws ends the peer. */
@@ -66,8 +68,10 @@ export class Peer {
     if (this.closed) return;
     this.closed = true;
     this.#gathered.resolve();
+    const open = this.#channel?.isOpen();
     this.#channel?.close();
-    this.connection.close();
+    if (open) setTimeout(() => this.connection.close(), LINGER_MS);
+    else this.connection.close();
     this.events.closed();
   }
 
