@@ -1,8 +1,13 @@
+import { sleep } from "../util/time.js";
 import type { ClientStorage, Row } from "./storage.js";
 
 const TABLE = "rows";
 /** The one table of version 1. */
 const OLD_TABLE = "writes";
+/** A browser closes a database when it likes: to free memory, or when site data is cleared. */
+const CLOSED = ["InvalidStateError", "AbortError", "UnknownError"];
+/** Until it has finished with that, it aborts each attempt to open the database again. */
+const REOPEN_PAUSES_MS = [0, 25, 100, 400, 1000];
 
 /** The storage of a browser, which the tabs of an origin share. Undefined where there is none. */
 export function indexedDbStorage(name: string): ClientStorage | undefined {
@@ -13,21 +18,23 @@ export function indexedDbStorage(name: string): ClientStorage | undefined {
   async function transact<T>(
     mode: IDBTransactionMode,
     work: (table: IDBObjectStore) => T,
-    retries = 1,
+    [pause, ...pauses] = REOPEN_PAUSES_MS,
   ): Promise<T> {
     try {
       const transaction = (await (database ??= open(name))).transaction(TABLE, mode);
       return await new Promise((resolve, reject) => {
         transaction.onabort = () => reject(transaction.error ?? new Error("IndexedDB gave up"));
+        // Chromium says nothing more of a transaction that it was committing by then.
+        transaction.db.onclose = () => reject(new DOMException("it was closed", "AbortError"));
         const result = work(transaction.objectStore(TABLE));
         transaction.oncomplete = () => resolve(result);
         transaction.commit();
       });
     } catch (error) {
-      // A browser closes a database when it likes: to free memory, or when site data is cleared.
       await close();
-      if (retries === 0) throw error;
-      return transact(mode, work, retries - 1);
+      if (pause === undefined || !CLOSED.includes((error as Error).name)) throw error;
+      await sleep(pause);
+      return transact(mode, work, pauses);
     }
   }
 

@@ -109,11 +109,12 @@ t.test("the client's storage in a browser", needsChromium, async (t) => {
     const { context, open } = await profile(t);
     const page = await open();
     const tools = await context.newCDPSession(page);
-    await tools.send("Storage.clearDataForOrigin", {
-      origin: node.http,
-      storageTypes: "indexeddb",
-    });
-    await put(page, "reopened");
+    const clear = { origin: node.http, storageTypes: "indexeddb" };
+    // Some of these writes come while the browser is still closing it.
+    for (const key of [..."123456789", "reopened"]) {
+      await tools.send("Storage.clearDataForOrigin", clear);
+      await put(page, key);
+    }
     t.same(await page.evaluate(() => errors), []);
     await page.reload();
     t.same(await waiting(await open({}, page)), ["reopened"]);
