@@ -3,7 +3,7 @@ import { callHash } from "#src/protocol/calls.js";
 import { answer, command, startWatched } from "#support/admin.js";
 import { p256Author } from "#support/authors.js";
 import { signIn } from "#support/console.js";
-import { cli, tempDir } from "#support/daemon.js";
+import { cli, startNode, tempDir } from "#support/daemon.js";
 import { joined, SECRET, startPeer } from "#support/mesh.js";
 import { Author, NostrWire, startNostr, TOPIC } from "#support/nostr.js";
 import { skip, startPostgres } from "#support/postgres.js";
@@ -100,6 +100,19 @@ t.test("a classic group", { skip }, async (t) => {
     t.match(await doctor(nodes[0]), /^FAIL +disk .* Check the database/m);
     t.match(await doctor(nodes[1]), /^FAIL +disk +Cannot use the database/m);
   });
+});
+
+t.test("another node sweeps once the one that did is killed", { skip }, async (t) => {
+  const server = await startPostgres(t);
+  const store = server.database();
+  const config = { store, rules: [{ prefix: "brief/", ttlSeconds: 2 }] };
+  const count = async (rows) => (await server.query(`select from ${rows}`, store)).length;
+  const leader = await startNode(t, { config });
+  await until("the lead", () => count("tooldb_leases where name = 'lead'"));
+  const wire = await connect(t, await startNode(t, { config }));
+  await leader.stop("SIGKILL");
+  t.equal(await wire.result(ann.record("brief/1", 1)), "Verified");
+  await until("the sweep", async () => (await count("tooldb_records")) === 0);
 });
 
 t.test("a Nostr group runs a request once, whichever node it comes to", { skip }, async (t) => {

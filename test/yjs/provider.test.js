@@ -5,13 +5,15 @@ import { ToolDbProvider } from "tooldb-node/yjs";
 import * as Y from "yjs";
 import { packageFile } from "#src/package.js";
 import { startNode } from "#support/daemon.js";
+import { cable, joined, startPeer } from "#support/mesh.js";
 import { startProxy } from "#support/proxy.js";
 import { Arrivals, until } from "#support/wait.js";
 import { app, cutOff } from "../client/app.js";
 
 const manual = readFileSync(packageFile("docs/shared-editing.md"), "utf8");
+const plugin = /```js\n(export default .*?)```/s.exec(manual)[1];
 const node = await startNode(t, {
-  plugin: /```js\n(export default .*?)```/s.exec(manual)[1],
+  plugin,
   config: {
     rules: [
       { prefix: "", recordBytes: 65536 },
@@ -22,8 +24,8 @@ const node = await startNode(t, {
 });
 
 /** An editor on a line of its own, which is synced. */
-async function editor(t, name, { doc = new Y.Doc(), ...options } = {}) {
-  const line = await startProxy(t, node);
+async function editor(t, name, { doc = new Y.Doc(), at = node, ...options } = {}) {
+  const line = await startProxy(t, at);
   const db = await app(t, line);
   const provider = new ToolDbProvider(db, name, doc, { batchMs: 0, ...options });
   t.teardown(() => doc.destroy());
@@ -105,6 +107,31 @@ t.test("a compaction spares an edit that it did not see, at a key that it did", 
   ann.line.mend();
   await ann.provider.saved();
   t.equal((await editor(t, "race")).text.toString(), `offline a${"b".repeat(20_000)}`);
+});
+
+t.test("editors at two nodes agree, though both compact while the nodes are apart", async (t) => {
+  const link = await cable(t, node);
+  const other = await startPeer(t, [link], { plugin, hidden: true });
+  await joined(other, node);
+  const [ann, bob] = [await editor(t, "mesh"), await editor(t, "mesh", { at: other })];
+  await ann.type("|");
+  await bob.shows("|");
+  ann.awareness.setLocalStateField("name", "Ann");
+  await until("Ann", () => bob.awareness.getStates().get(ann.doc.clientID)?.name === "Ann");
+
+  link.cut();
+  const [left, right] = ["a".repeat(20_000), "b".repeat(20_000)];
+  ann.text.insert(0, left);
+  await Promise.all([ann.provider.saved(), bob.type(right)]);
+  for (const { db, text } of [ann, bob]) {
+    t.equal(text.length, 20_001);
+    t.ok((await db.list("mesh/y/")).some(({ v }) => v?.snapshot));
+  }
+  link.mend();
+  for (const { shows } of [ann, bob]) await shows(`${left}|${right}`);
+  for (const at of [node, other]) {
+    t.equal((await editor(t, "mesh", { at })).text.toString(), `${left}|${right}`);
+  }
 });
 
 t.test("long offline typing takes little of the outbox", async (t) => {
