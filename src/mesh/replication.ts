@@ -88,7 +88,8 @@ export class Replication implements PeerComponents {
 
   onGain(peer: Peer): void {
     if (this.#knowsClaims(peer)) this.#catchingUp?.timer.refresh();
-    this.#nudges.urgent();
+    // Each nudge makes the peers compare with this node, which has nothing but theirs as yet.
+    if (!this.holdings.behind) this.#nudges.urgent();
   }
 
   onCaughtUp(peer: Peer): void {
