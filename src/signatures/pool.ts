@@ -18,7 +18,7 @@ interface Thread {
   batches: Batch[];
 }
 
-/** This few are done on the spot: a trip to a thread would cost more than it frees. */
+/** When no others wait, this few are done on the spot, which is quicker than a trip to a thread. */
 const INLINE_CHECKS = 4;
 const BATCH_CHECKS = 64;
 const IDLE_MS = 30_000;
@@ -67,7 +67,8 @@ export class SignaturePool {
 
   #dispatch(batch: Batch): void {
     this.#filling = undefined;
-    const few = this.size === 0 || batch.resolvers.length <= INLINE_CHECKS;
+    const quiet = this.#unanswered.length === 1;
+    const few = this.size === 0 || (quiet && batch.resolvers.length <= INLINE_CHECKS);
     const thread = few ? undefined : this.#leastBusy();
     if (thread === undefined) return this.#answer(batch, verifyAll(batch.fields));
     this.#idleTimer.refresh();

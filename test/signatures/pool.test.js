@@ -5,7 +5,7 @@ import { SignaturePool } from "#src/signatures/pool.js";
 import { p256Author } from "#support/authors.js";
 
 const [ann, bob] = [p256Author(), p256Author()];
-/** Every third is forged. The last two make a batch that is checked on the spot. */
+/** Every third is forged. The last two make a short batch. */
 const records = Array.from({ length: 642 }, (_, n) => ({
   ...(n % 3 === 0 ? bob : ann).record("k", n),
   a: ann.address,
