@@ -62,7 +62,8 @@ export const DEFAULT_LIMITS = {
   meshPeers: 50,
   syncSilenceMs: 30_000,
   reservations: 1024,
-  reservationMs: 10 * 60_000,
+  // js-libp2p renews one that has under ten minutes left, and can lose it if that is at its start.
+  reservationMs: 60 * 60_000,
   circuitMs: 30 * 60_000,
   circuitBytes: 64 * MiB,
 

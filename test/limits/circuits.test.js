@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { patientPeer } from "#support/patient.js";
 import { circuitRelayTransport } from "@libp2p/circuit-relay-v2";
 import { identify } from "@libp2p/identify";
@@ -19,7 +20,7 @@ async function relayedPair(t, limits) {
   const caller = await peer([]);
   const listener = await peer([`${node.tcp}/p2p-circuit`]);
   const address = multiaddr(`${node.tcp}/p2p-circuit/p2p/${listener.peerId}`);
-  return { dial: () => caller.dial(address, { force: true }) };
+  return { listener, dial: () => caller.dial(address, { force: true }) };
 }
 
 t.jobs = 2;
@@ -35,7 +36,18 @@ t.test("a circuit ends after circuitMs", async (t) => {
 
 t.test("a reservation lapses after reservationMs", async (t) => {
   const { dial } = await relayedPair(t, { reservationMs: 5000 });
-  const circuit = await dial();
-  await until("its end", () => circuit.status !== "open");
+  await dial();
+  const refused = ({ message }) => message.includes("NO_RESERVATION");
+  await until("its end", () => dial().then((circuit) => circuit.close(), refused));
   await t.rejects(dial(), /NO_RESERVATION/);
+});
+
+t.test("a js-libp2p peer keeps its address when it discovers the relay that it has", async (t) => {
+  const { listener } = await relayedPair(t, {});
+  const transports = listener.components.transportManager.getTransports();
+  const { reservationStore } = transports.find((transport) => transport.reservationStore);
+  // A reservation's end is rounded to seconds, which can make it look longer at first.
+  await sleep(600);
+  await reservationStore.addRelay(listener.getPeers()[0], "discovered");
+  t.not(listener.getMultiaddrs().length, 0);
 });
