@@ -49,19 +49,16 @@ export function itemChanges(draft: Draft): ItemChange[] {
   const compare = <T extends "claims" | "placements" | "removals">(
     table: T,
     toItem: (name: string, row: Rows[T]) => string | undefined,
-    allNew = false,
   ): void => {
     for (const [name, row] of draft.rows[table] ?? []) {
-      const old = allNew ? undefined : below.get(table, name);
+      const old = below.get(table, name);
       const [before, after] = [old && toItem(name, old), row && toItem(name, row)];
       if (before && before !== after) changes.push([before, undefined]);
       if (after && before !== after) changes.push([after, name]);
     }
   };
   compare("claims", claimItem);
-  // Most puts bring a placement, and the count tells without a lookup that none was there before.
-  const gained = draft.totals.signatures - below.totals.signatures;
-  compare("placements", placementItem, gained === draft.rows.placements?.size);
+  compare("placements", placementItem);
   compare("removals", (_name, removal) => removalItem(removal));
   return changes;
 }
