@@ -10,7 +10,8 @@ import { until } from "#support/wait.js";
 async function relayedPair(t, limits) {
   const node = await startNode(t, { config: { limits } });
   const peer = (listen) => {
-    const services = { identify: identify() };
+    // Identifying the relay makes a peer renew a short reservation, at a moment of its own.
+    const services = { identify: identify({ runOnConnectionOpen: false }) };
     return patientPeer(t, {
       transports: [circuitRelayTransport()],
       addresses: { listen },
@@ -36,9 +37,8 @@ t.test("a circuit ends after circuitMs", async (t) => {
 
 t.test("a reservation lapses after reservationMs", async (t) => {
   const { dial } = await relayedPair(t, { reservationMs: 5000 });
-  await dial();
-  const refused = ({ message }) => message.includes("NO_RESERVATION");
-  await until("its end", () => dial().then((circuit) => circuit.close(), refused));
+  const circuit = await dial();
+  await until("its end", () => circuit.status !== "open");
   await t.rejects(dial(), /NO_RESERVATION/);
 });
 
