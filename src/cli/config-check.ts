@@ -12,6 +12,7 @@ import { askNode, withNode, type NodeFlags } from "./node/ask.js";
 import { COUNTING_MS, describeExpiring } from "./node/expiring.js";
 import { print } from "./node/output.js";
 import { drained } from "./repo/terminal.js";
+import { hiddenFiles } from "./service/layout.js";
 
 interface Report {
   file: string | null;
@@ -49,7 +50,7 @@ async function check(flags: NodeFlags): Promise<void> {
       typeof value === "string" ? value.replace(/(?<=:\/\/[^/:@]*:).*@/, "***@") : value;
     return { name, value: shown, source: sources.get(name) ?? "default" };
   });
-  const warnings = configWarnings(config);
+  const warnings = [...configWarnings(config), ...hiddenFiles(config)];
   const expiring = await countExpiring(config).catch((error: unknown) => {
     warnings.push(`Cannot count what the times to live would remove. ${messageOf(error)}`);
     return [];

@@ -91,6 +91,15 @@ async function start(flags: Flags): Promise<void> {
     void daemon.stop().then(() => process.exit(0));
   };
   announce(daemon);
+  if (process.env.NOTIFY_SOCKET) await notifySystemd(daemon);
+}
+
+/** Node cannot write to systemd's kind of socket, so its own program says that the node serves. */
+async function notifySystemd({ log }: Daemon): Promise<void> {
+  const { execFile } = await import("node:child_process");
+  execFile("systemd-notify", ["--ready"], (error) => {
+    if (error) log.warn(`Cannot tell systemd that the node serves (${messageOf(error)}).`);
+  });
 }
 
 function announce(daemon: Daemon): void {

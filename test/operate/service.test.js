@@ -90,6 +90,33 @@ t.test("from install to uninstall, with root's commands between", needsMachine()
   t.has(JSON.parse(again), { peerId, store: { keys: 1 } }, "the data has stayed");
 });
 
+t.test("a file that the unit hides is named, for the service alone", needsMachine(), async (t) => {
+  const machine = makeMachine(t, {
+    [CONFIG]: 'host = "127.0.0.1"\nport = 0\np2pPort = 0\nplugins = ["/var/tmp/a.mjs", "b.mjs"]\n',
+    "/var/tmp/a.mjs": "export default () => {}",
+    "/etc/tooldb-node/b.mjs": "export default () => {}",
+  });
+  await machine.sh("tooldb-node service install");
+  const hidden = async (command) => {
+    const { stdout } = await machine.sh(`tooldb-node ${command}`);
+    return stdout.match(/(?<=unit hides )\S+/g);
+  };
+  t.same(await hidden("config check"), ["/var/tmp/a.mjs"]);
+  t.same(await hidden("doctor"), ["/var/tmp/a.mjs"]);
+  t.same(await hidden(`config check --config ${CONFIG} --repo own`), null);
+});
+
+t.test("an install fails if the node does not start", needsMachine(), async (t) => {
+  const machine = makeMachine(t, {
+    [CONFIG]: 'host = "127.0.0.1"\np2pPort = 0\nplugins = ["missing.mjs"]\n',
+  });
+  t.match(await machine.sh("tooldb-node service install --port 0"), {
+    code: 1,
+    stdout: /Run systemctl restart .*\n$/,
+    stderr: "That failed",
+  });
+});
+
 t.test("a flag changes its own line of the config, and nothing else", async (t) => {
   const toml = '# top\ntopic = "a" # why\nbootstrap = [\n  "x",\n]\n\n[limits]\nstreams = 2\n';
   const edited = withSettings(toml, { topic: "$& b", port: 1, bootstrap: ["y"] });

@@ -1,5 +1,6 @@
 // A machine to install the service on: a private mount namespace, with an /etc and a /var of its
-// own. No systemd runs there, so its `systemctl` starts the unit's command as the unit's user.
+// own. No systemd runs there, so its `systemctl` starts the unit's command as the unit's user,
+// and waits for its word on a socket like systemd's.
 import { execFile, spawnSync } from "node:child_process";
 import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -28,16 +29,22 @@ case $1 in
   start | restart)
     alive && exit
     set -a; . /etc/tooldb-node/environment; cd /
+    NOTIFY_SOCKET=@$MACHINE/$$
+    systemd-socket-activate --datagram --inetd --listen $NOTIFY_SOCKET \\
+      sh -c 'exec cat > /run/heard' > /dev/null 2>&1 &
+    trap "kill $!; rm -f /run/heard" EXIT
+    until grep -qF $NOTIFY_SOCKET /proc/net/unix; do sleep 0.1; done
     setpriv --reuid tooldb --regid tooldb --init-groups \\
       $(sed -n s/^ExecStart=//p /etc/systemd/system/tooldb-node.service) >> /run/log 2>&1 &
-    echo $! > /run/pid ;;
+    echo $! > /run/pid
+    until grep -qs READY=1 /run/heard; do alive || exit 1; sleep 0.1; done ;;
 esac
 `;
 
 export function needsMachine() {
   const mounts = process.getuid() === 0 && spawnSync("unshare", ["--mount", "true"]).status === 0;
   if (!mounts) return { skip: "a mount namespace takes root" };
-  return needs("systemctl", "systemd-sysusers", "setpriv");
+  return needs("systemctl", "systemd-sysusers", "systemd-socket-activate", "setpriv");
 }
 
 /** `files` are texts by their path on the machine. */

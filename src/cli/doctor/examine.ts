@@ -7,6 +7,7 @@ import { repoPaths } from "../../repo/layout.js";
 import { messageOf } from "../../util/errors.js";
 import { askNode, findRepo, type NodeFlags } from "../node/ask.js";
 import { duration } from "../node/output.js";
+import { hiddenFiles } from "../service/layout.js";
 import { fail, ok, warn, type Check, type Finding, type Verdict } from "./finding.js";
 import { checkBackup, checkCertificate, checkDisk, checkRepo } from "./machine.js";
 import { checkBootstrap, checkClock, checkCluster, checkTrackers } from "./peers.js";
@@ -33,7 +34,7 @@ export async function examine(flags: NodeFlags): Promise<Finding[]> {
     const loaded = loadWithSources(flags);
     config = loaded.config;
     const valid = ok(loaded.file ? `${loaded.file} is valid.` : "There is no config file.");
-    return [valid, ...configWarnings(config).map(warn)];
+    return [valid, ...[...configWarnings(config), ...hiddenFiles(config)].map(warn)];
   });
   const repo = await findRepo(flags).catch(() => undefined);
   if (repo === undefined) return findings;

@@ -8,10 +8,9 @@ import { readTextFile } from "../../config/text-file.js";
 import { repoPaths } from "../../repo/layout.js";
 import { UserError } from "../../util/errors.js";
 import type { JsonObject } from "../../util/json.js";
-import { sleep } from "../../util/time.js";
 import { askNode } from "../node/ask.js";
 import { say } from "../repo/terminal.js";
-import { BACKUP_TIMER, NODE_UNIT, SERVICE, UNITS } from "./layout.js";
+import { BACKUP_TIMER, HIDDEN, NODE_UNIT, SERVICE, UNITS } from "./layout.js";
 import { Plan, type PlanFlags } from "./plan.js";
 import { ENVIRONMENT, FIRST_CONFIG, PROGRAM, UNIT_MARK, unitText, withSettings } from "./texts.js";
 
@@ -23,7 +22,6 @@ const OWN = { mode: 0o700, owner: `${user}:${user}`, deep: true };
 const SHARED = { mode: 0o640, owner: `root:${user}` };
 const PUBLIC = { mode: 0o644, owner: "root:root" };
 const NOBODY = 65534;
-const START_MS = 30_000;
 const CERTIFICATE_MS = 240_000;
 
 export async function install({ dryRun, root, ...settings }: InstallFlags): Promise<void> {
@@ -80,11 +78,11 @@ function requireSystem(plan: Plan): void {
   if (process.getuid?.() !== 0) throw new UserError("This takes root. Run it with sudo.");
 }
 
-/** The unit hides home and temporary folders, and its user has no rights beyond anyone's. */
+/** The service's user has no rights beyond anyone's. */
 function requireReachable(): void {
   const [node, script] = PROGRAM;
   const asNobody = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
-  const hidden = PROGRAM.find((path) => /^\/(home|root|tmp|var\/tmp)\/|[^\w@+./-]/.test(path));
+  const hidden = PROGRAM.find((path) => HIDDEN.test(path) || /[^\w@+./-]/.test(path));
   if (!hidden && spawnSync(node, [script, "--version"], { ...asNobody, cwd: "/" }).status === 0) {
     return;
   }
@@ -113,7 +111,7 @@ function planUnit(plan: Plan, name: string): boolean {
 }
 
 async function awaitService({ domain, publicUrl }: Config): Promise<void> {
-  const { url, certificate } = await awaitStart();
+  const { url, certificate } = await askNode<Status>({ repo: SERVICE.repo }, "status");
   if (domain && !certificate) {
     say(`The service runs. Waiting for the certificate of ${domain}`);
     await askNode({ repo: SERVICE.repo }, "awaitCertificate", { patienceMs: CERTIFICATE_MS });
@@ -121,14 +119,4 @@ async function awaitService({ domain, publicUrl }: Config): Promise<void> {
   say("");
   say(`The node serves ${publicUrl ?? url}. "sudo tooldb-node doctor" checks it.`);
   say(`Keep a copy of ${SERVICE.passphrase} elsewhere: a backup's keys are of no use without it.`);
-}
-
-async function awaitStart(): Promise<Status> {
-  for (const deadline = Date.now() + START_MS; Date.now() < deadline; await sleep(250)) {
-    const status = await askNode<Status>({ repo: SERVICE.repo }, "status").catch(() => undefined);
-    if (status) return status;
-  }
-  throw new UserError(
-    'The service is installed, and does not start. See "journalctl -u tooldb-node".',
-  );
 }
