@@ -1,17 +1,16 @@
-import { execFileSync } from "node:child_process";
 import { existsSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { p256Author } from "#support/authors.js";
 import { cli, startNode, tempDir } from "#support/daemon.js";
 import { health, limitFileSize, putAll, times, unlessRuns } from "#support/limits.js";
+import { preloaded, withCompiler } from "#support/preload.js";
 import { until } from "#support/wait.js";
 import { connect } from "#support/wire.js";
 
 const ann = p256Author();
 const large = (key) => ann.record(key, "x".repeat(40_000));
 const withPrlimit = { skip: unlessRuns("prlimit", "--version") };
-const withCompiler = { skip: process.platform !== "linux" || unlessRuns("cc", "--version") };
 const withMounts = {
   skip: unlessRuns("unshare", "-rm", "mount", "-t", "tmpfs", "none", tempDir()),
 };
@@ -109,9 +108,7 @@ t.test("with a disk that fills again and again, just the acks are kept", withPrl
 
 async function nodeOnBadDisk(t) {
   const faults = tempDir();
-  const library = join(faults, "bad-disk.so");
-  execFileSync("cc", ["-shared", "-fPIC", "-o", library, join(import.meta.dirname, "bad-disk.c")]);
-  const env = { LD_PRELOAD: library, DISK_FAULTS: faults, UV_USE_IO_URING: "0" };
+  const env = { ...preloaded("bad-disk"), DISK_FAULTS: faults, UV_USE_IO_URING: "0" };
   const node = await startNode(t, { env });
   return { node, wire: await connect(t, node), fault: (name) => join(faults, name) };
 }

@@ -17,8 +17,7 @@ export interface PeerEvents {
  */
 export class Peer {
   closed = false;
-  /** Whether packets have gone both ways. */
-  reached = false;
+  #reached = false;
   #channel: DataChannel | undefined;
   readonly #gathered = Promise.withResolvers<void>();
 
@@ -28,9 +27,6 @@ export class Peer {
   ) {
     connection.onStateChange((state) => {
       if (["disconnected", "failed", "closed"].includes(state)) this.close();
-    });
-    connection.onIceStateChange((state) => {
-      this.reached ||= state === "connected" || state === "completed";
     });
     connection.onGatheringStateChange((state) => {
       if (state === "complete") this.#gathered.resolve();
@@ -43,6 +39,14 @@ export class Peer {
       this.#channel = channel;
       this.#open(channel);
     });
+  }
+
+  /**
+   * Whether packets have gone both ways. It asks, since `close` frees a listener for the ICE state
+   * while one of the library's threads may be calling it, which ends the process.
+   */
+  get reached(): boolean {
+    return this.#reached || ["connected", "completed"].includes(this.connection.iceState());
   }
 
   /** Resolves with our description, or with nothing if the peer has ended. */
@@ -83,6 +87,7 @@ export class Peer {
   }
 
   #open(channel: DataChannel): void {
+    this.#reached = true;
     this.#attempt(() => {
       const pair = this.connection.getSelectedCandidatePair();
       if (pair) this.events.opened(channel, pair.remote.address);
