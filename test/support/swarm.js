@@ -121,7 +121,9 @@ export class RtcPeer extends Wire {
 export async function call(t, member, edit = (sdp) => sdp) {
   const peer = new RtcPeer(t);
   const { offer, offer_id } = await peer.offer();
-  member.send({ numwant: 1, offers: [{ offer: { ...offer, sdp: edit(offer.sdp) }, offer_id }] });
+  const offers = [{ offer: { ...offer, sdp: edit(offer.sdp) }, offer_id }];
+  // A reply that is left untaken would end the member's next `announce` before it is handled.
+  await member.announce({ numwant: 1, offers });
   return [peer, await member.messages.take((message) => message.offer_id === offer_id)];
 }
 
